@@ -1,0 +1,1 @@
+"""Exact solution and exact scoring. The environments never import this package."""

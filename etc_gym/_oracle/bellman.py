@@ -1,0 +1,63 @@
+"""Optimal values and actions in every lattice state, including those that the optimal schedule never visits.
+
+Let D(j, δ) be the value of the state (j, δ), less that of sending at once. Then D(M, ·) = 0, and
+
+    D(j, δ) = min over u ≤ δ of S_{j+1}(u) / S_j(δ) · h_{j+1}(u),      h_j(u) = β(j, u)·T_j − p + α·D(j, u).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etc_gym import _chi2, _lattice
+from etc_gym._estimator import saturating_exp
+from etc_gym._problem import Problem
+from etc_gym._types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Backup:
+    """Tables with a row for each age and a column for each δ, or for each u."""
+
+    actions: Ints
+    savings: Floats
+    """D."""
+    onward: Floats
+    """h_{j+1}."""
+
+
+def backup(problem: Problem, price: float) -> Backup:
+    tables = _lattice.tables(problem)
+    log_silent, error = tables.log_silent, tables.error
+    shape = (problem.max_age + 1, problem.n_thresholds)
+    actions, savings, onward = np.zeros(shape, np.intp), np.zeros(shape), np.zeros(shape)
+    for age in range(problem.max_age - 1, -1, -1):
+        onward[age] = error[age + 1] - price + problem.discount * savings[age + 1]
+        with np.errstate(divide="ignore"):
+            log_size = log_silent[age + 1] + np.log(np.abs(onward[age]))
+        best = _running_argmin(np.sign(onward[age]), log_size)
+        actions[age] = best if age else best[-1]
+        savings[age] = np.sign(onward[age, actions[age]]) * saturating_exp(log_size[actions[age]] - log_silent[age])
+    return Backup(actions, savings, onward)
+
+
+def action_savings(problem: Problem, onward: Floats) -> Floats:
+    """The quantity that D minimises, for each age, δ and action."""
+    log_silent = _lattice.tables(problem).log_silent
+    count = problem.n_thresholds
+    result = np.empty((problem.max_age + 1, count, count))
+    for age in range(problem.max_age + 1):
+        applied = _lattice.applied_levels(age, count)
+        stay = np.exp(_chi2.log_ratio(log_silent[age + 1][applied], log_silent[age][:, None]))
+        result[age] = stay * onward[age][applied]
+    return result
+
+
+def _running_argmin(sign: Floats, log_size: Floats) -> Ints:
+    """Where sign·exp(log_size), which may not fit a float, is least so far."""
+    positions = np.arange(len(sign))
+    gains = np.where(sign < 0, log_size, -np.inf)
+    losses = np.where(sign < 0, np.inf, log_size)
+    best_gain = np.maximum.accumulate(gains)
+    is_record = np.where(best_gain > -np.inf, gains == best_gain, losses == np.minimum.accumulate(losses))
+    return np.maximum.accumulate(np.where(is_record, positions, 0))

@@ -1,0 +1,92 @@
+"""The best schedule when any threshold from 0 to Nζ may be chosen.
+
+The term E_j − p·S_j is least at u_j = p·q·j / T_j. Where that does not rise with j, it is the optimum. Where it
+does, the ordering pools ages, and a pool's sum can have several local minima: a fine grid picks the basin, and
+ever finer grids around its answer polish it.
+"""
+
+import numpy as np
+
+from etc_gym._estimator import saturating_exp
+from etc_gym._oracle import lattice, renewal
+from etc_gym._problem import Problem
+from etc_gym._types import Floats
+
+_GRID = 300
+_REACH = np.arange(-8, 9)
+
+
+def best_thresholds(problem: Problem) -> Floats:
+    if problem.kappa == 0:
+        return np.zeros(problem.max_age)
+    # Without the ordering this is a relaxation, so if its optimum is ordered, that is the answer.
+    price = problem.kappa
+    while True:
+        ideal = np.minimum(unconstrained(problem, price), problem._top)
+        log_silent, log_error = renewal.log_terms(problem, ideal)
+        weights = problem.discount ** np.arange(1, problem.max_age + 1)
+        new_price = (problem.kappa + weights @ saturating_exp(log_error)) / (1 + weights @ np.exp(log_silent))
+        if new_price >= price:
+            break
+        price = new_price
+    ordered = np.minimum.accumulate(ideal)
+    return ordered if (ideal <= ordered * (1 + 1e-12)).all() else _pooled(problem, ideal)
+
+
+def unconstrained(problem: Problem, price: float) -> Floats:
+    """u_j = p·q·j / T_j."""
+    return saturating_exp(np.log(price * problem._dof) - log_error_per_step(problem))
+
+
+def is_decoupled(problem: Problem) -> bool:
+    """Whether u_j never rises, so that each age can be given its own best threshold."""
+    return problem.kappa == 0 or bool((np.diff(log_error_per_step(problem)) > -1e-12).all())
+
+
+def log_error_per_step(problem: Problem) -> Floats:
+    """log T_j / j."""
+    return problem._log_growth - np.log(np.arange(1, problem.max_age + 1))
+
+
+def best_under(problem: Problem, price: float, age: int, ceiling: float) -> float:
+    """The best threshold in the state (age, ceiling), for 0 < age < M."""
+    lowest = max(unconstrained(problem, price)[age:].min(), ceiling * 1e-12)
+    if ceiling <= lowest:
+        return ceiling
+    grid = np.geomspace(lowest, ceiling, _GRID)
+    log_silent, log_error = (table[age:] for table in renewal.log_terms(problem, grid[None]))
+    scale = log_silent[0, -1]
+    terms = saturating_exp(log_error - scale) - price * np.exp(log_silent - scale)
+    return float(grid[lattice.backward_pass(terms, problem.discount)[0]])
+
+
+def _pooled(problem: Problem, ideal: Floats) -> Floats:
+    top = problem._top
+    lowest = max(ideal.min() / 2, ideal.max() * 1e-12)
+    # With the lattice in the grid, the result is never worse than the lattice's optimum.
+    parts = (problem.lattice, np.geomspace(lowest, top, _GRID), np.linspace(lowest, ideal.max(), _GRID))
+    grid = np.unique(np.minimum(np.concatenate(parts), top))
+    best = grid[lattice.best_levels(problem, grid)]
+    least = float(renewal.cycles(problem, best).excess(problem))
+    step = np.log(top / lowest) / _GRID
+    while step > 1e-9:
+        # All ages draw on one geometric grid, so that pools can move together, merge and split.
+        candidates = top * np.exp(step * np.minimum(np.round(np.log(best / top) / step)[:, None] + _REACH, 0))
+        trial = _best_among(problem, candidates, renewal.price(problem, least))
+        if (excess := float(renewal.cycles(problem, trial).excess(problem))) <= least:
+            best, least = trial, excess
+        step /= 4
+    return best
+
+
+def _best_among(problem: Problem, candidates: Floats, price: float) -> Floats:
+    """The backward pass when each age (row) has its own increasing candidates, none wholly above the row before."""
+    log_silent, log_error = renewal.log_terms(problem, candidates)
+    terms = saturating_exp(log_error) - price * np.exp(log_silent)
+    for age in range(problem.max_age - 1, 0, -1):
+        allowed = candidates[age].searchsorted(candidates[age - 1], side="right") - 1
+        terms[age - 1] += problem.discount * np.minimum.accumulate(terms[age])[allowed]
+    chosen = [np.inf]
+    for row, options in zip(terms, candidates, strict=True):
+        chosen.append(options[row[: options.searchsorted(chosen[-1], side="right")].argmin()])
+    return np.array(chosen[1:])

@@ -1,0 +1,70 @@
+"""Score a policy exactly."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+from etc_gym._oracle import baselines, chain, policies, renewal
+from etc_gym._oracle.solution import solve
+from etc_gym._problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation(renewal.Figures):
+    """A policy's exact figures, from the start state.
+
+    Attributes:
+        discounted_cost: J, including tr P̄; ``None`` at α = 1, where J below means the average cost.
+        average_cost: long-run cost per step.
+        rate: long-run transmissions per step.
+        mean_squared_error: long-run mean of ‖x − x̂‖².
+        gap: (J − J*) / J*, never clipped. A schedule from outside the action space can make it negative.
+        score: (J_fixed − J) / (J_fixed − J*): 1 is the optimum, 0 the best fixed threshold, and worse is negative.
+            ``None`` where a fixed threshold is optimal.
+    """
+
+    gap: float
+    score: float | None
+
+
+def evaluate(problem: Problem, policy: policies.Policy) -> Evaluation:
+    """Compute a policy's cost with no rollouts, and compare it with the optimum.
+
+    Args:
+        problem: for an environment, ``env.unwrapped.problem``.
+        policy: a function from a float32 batch of observations (k, 2) to k actions or, on the lattice, to
+            probabilities (k, N); or an object with Stable-Baselines3's ``predict``, asked for its deterministic
+            action; or thresholds by age, whose last repeats, taken as given except that they may not rise.
+            On the lattice a function is asked about every state, reachable or not.
+    """
+    if not isinstance(problem, Problem):
+        raise ValueError(f"expected a Problem, such as env.unwrapped.problem, got a {type(problem).__name__}")
+    if problem.continuous or policies.is_schedule(policy):
+        figures = renewal.cycles(problem, policies.first_silence(problem, policy)).figures(problem)
+    else:
+        figures = chain.figures(problem, policies.table(problem, policy))
+    return scored(problem, figures)
+
+
+def scored(problem: Problem, figures: renewal.Figures) -> Evaluation:
+    optimal, fixed = _yardstick(problem)
+    cost = figures._cost
+    return Evaluation(
+        figures.discounted_cost,
+        figures.average_cost,
+        figures.rate,
+        figures.mean_squared_error,
+        gap=_share(cost - optimal, optimal),
+        score=None if fixed is None else _share(fixed - cost, fixed - optimal),
+    )
+
+
+def _share(part: float, whole: float) -> float:
+    """part / whole, kept finite. J* is 0 for a perfect sensor that sends for free."""
+    return max(-1e300, min(part / max(whole, 1e-300), 1e300))
+
+
+@lru_cache(maxsize=32)
+def _yardstick(problem: Problem) -> tuple[float, float | None]:
+    """J*, and J_fixed unless a fixed threshold is optimal."""
+    optimal, fixed = solve(problem)._cost, baselines.best_fixed(problem)[1]._cost
+    return optimal, None if baselines.fixed_is_optimal(problem, fixed, optimal) else fixed

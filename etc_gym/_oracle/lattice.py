@@ -1,0 +1,56 @@
+"""The best schedule among given thresholds, in time and memory proportional to MN.
+
+For a fixed price p the best schedule minimises Σ α^{j−1}(E_j − p·S_j): one backward pass of running minima.
+Dinkelbach's method alternates that with the renewal formula. The cost falls at each pass and there are finitely
+many schedules, so it ends at the exact optimum, at any α.
+"""
+
+import numpy as np
+
+from etc_gym import _chi2
+from etc_gym._estimator import saturating_exp
+from etc_gym._oracle import renewal
+from etc_gym._problem import Problem
+from etc_gym._types import Floats, Ints
+
+_LOG_MODEST_GROWTH = 200.0
+"""While log T_j is below this, an F that underflows leaves E_j = T_j·F negligible."""
+
+
+def best_levels(problem: Problem, grid: Floats) -> Ints:
+    """The optimal schedule, as indices into the increasing, positive thresholds ``grid``."""
+    silent, error = _terms(problem, grid)
+    ages = np.arange(problem.max_age)
+    weights = problem.discount**ages
+    price, attained = problem.kappa, False  # the price under "always send", which the grid does not offer
+    while True:
+        levels = backward_pass(error - price * silent, problem.discount)
+        # The renewal formula, put into p's definition, simplifies to this.
+        length = 1 + problem.discount * weights.dot(silent[ages, levels])
+        new_price = (problem.kappa + problem.discount * weights.dot(error[ages, levels])) / length
+        if attained and new_price >= price:
+            return levels  # optimal for the final price, even at ages too rare to move it
+        price, attained = new_price, True
+
+
+def _terms(problem: Problem, grid: Floats) -> tuple[Floats, Floats]:
+    """S_j and E_j by age and threshold."""
+    if problem._log_growth[-1] < _LOG_MODEST_GROWTH:
+        silent, biased = _chi2.cdf_tables(problem._dof, problem.max_age, grid)
+        return silent, biased * np.exp(problem._log_growth)[:, None]
+    log_silent, log_error = renewal.log_terms(problem, grid[None])
+    return np.exp(log_silent), saturating_exp(log_error)
+
+
+def backward_pass(terms: Floats, discount: float) -> Ints:
+    """The non-increasing columns, one in each row, with the least discounted sum. Overwrites ``terms``."""
+    rows = list(terms)
+    for age in range(len(rows) - 1, 0, -1):
+        later = np.minimum.accumulate(rows[age])
+        later *= discount
+        rows[age - 1] += later
+    levels, ceiling = [], len(rows[0])
+    for row in rows:
+        levels.append(row[:ceiling].argmin())
+        ceiling = levels[-1] + 1
+    return np.array(levels)

@@ -1,0 +1,118 @@
+"""Ask a policy, in whichever form it comes, what it does."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+from etc_gym import _limits, _spaces, _validation
+from etc_gym._problem import Problem
+from etc_gym._types import Array, Floats
+
+_BATCH_ENTRIES = 4_000_000
+"""Observations times actions in one query, since a network holds a logit for each."""
+
+
+class Predictor(Protocol):
+    def predict(self, observation: Array, /, *, deterministic: bool = ...) -> Any: ...
+
+
+Policy = Callable[[Array], Any] | Predictor | Sequence[float] | Array
+
+
+def is_schedule(policy: Policy) -> bool:
+    return not (callable(policy) or hasattr(policy, "predict"))
+
+
+def given_schedule(problem: Problem, policy: Policy) -> Floats:
+    if not isinstance(policy, list | tuple | range | int | float) and not hasattr(policy, "__array__"):
+        raise ValueError(
+            "a policy must be a function of a batch of observations, an object with predict, or a sequence of "
+            f"thresholds, got a {type(policy).__name__}"
+        )
+    return np.minimum.accumulate(_validation.by_age(_validation.schedule(policy), problem.max_age))
+
+
+def ask(problem: Problem, policy: Any, observations: Array) -> Array:
+    """The policy's answer to a batch of observations."""
+    if hasattr(policy, "predict"):
+        options: dict[str, Any] = {"deterministic": True}
+        if not problem.continuous and "action_masks" in inspect.signature(policy.predict).parameters:
+            ages, levels = _spaces.states(problem, observations)
+            options["action_masks"] = _spaces.action_masks(problem, np.where(ages, levels, problem.n_thresholds))
+        answer = policy.predict(observations, **options)
+        answer = answer[0] if isinstance(answer, tuple) else answer
+    else:
+        answer = policy(observations)
+    return np.array(answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer)
+
+
+def first_silence(problem: Problem, policy: Policy) -> Floats:
+    """The thresholds in force, by age, in a silence from the start state; a random policy takes its likeliest."""
+    if is_schedule(policy):
+        return given_schedule(problem, policy)
+    thresholds = [problem._top]
+    for age in range(problem.max_age):
+        observation = _spaces.observations(age, np.array(thresholds[-1:]))
+        answer = (ask if age else _ask_twice)(problem, policy, observation)
+        if problem.continuous:
+            requested = _spaces.continuous_thresholds(answer, 1, problem._top)[0]
+        else:
+            level = answer.argmax() if _is_random(problem, answer) else answer
+            requested = (_spaces.lattice_actions(level, 1, problem.n_thresholds)[0] + 1) * problem.spacing
+        thresholds.append(min(requested, thresholds[-1]))
+    return np.array(thresholds[1:])
+
+
+def table(problem: Problem, policy: Policy) -> Array:
+    """A lattice policy in every state: actions (M+1, N), or probabilities (M+1, N, N)."""
+    ages, count = problem.max_age + 1, problem.n_thresholds
+    observations = _spaces.observations(np.repeat(np.arange(ages), count), np.tile(problem.lattice, ages))
+    size = max(2, _BATCH_ENTRIES // count)
+    answers = []
+    for start in range(0, len(observations), size):
+        batch = observations[start : start + size]
+        answer = (ask if start else _ask_twice)(problem, policy, batch)
+        if _is_random(problem, answer):
+            _limits.check_pairs(problem.max_age, count, "a random policy's table")
+            answers.append(_probabilities(answer, batch, count))
+        else:
+            answers.append(_spaces.lattice_actions(answer, len(batch), count))
+    return np.concatenate(answers).reshape(ages, count, *answers[0].shape[1:])
+
+
+def _ask_twice(problem: Problem, policy: Policy, observations: Array) -> Array:
+    """A function that samples would be scored on one draw, and the score would pass for exact."""
+    answer = ask(problem, policy, observations.copy())
+    if not hasattr(policy, "predict") and answer.dtype.kind in "iuf":
+        again = ask(problem, policy, observations.copy())
+        if not np.allclose(answer, again, rtol=1e-5, atol=1e-6, equal_nan=True):
+            raise ValueError(
+                "the policy gave different answers to the same observations; make it deterministic or, "
+                "on the lattice, return its probabilities (k, N) rather than samples"
+            )
+    return answer
+
+
+def _is_random(problem: Problem, answer: Array) -> bool:
+    # With one action, a column can only be probabilities if it holds ones.
+    return answer.ndim == 2 and (answer.shape[1] > 1 or (problem.n_thresholds == 1 and bool(answer.all())))
+
+
+def _probabilities(answer: Array, observations: Array, count: int) -> Floats:
+    if answer.shape != (len(observations), count) or answer.dtype.kind not in "biuf":
+        raise ValueError(
+            f"for {len(observations)} observations the policy must return that many actions, or probabilities of "
+            f"shape ({len(observations)}, {count}), but it returned the shape {answer.shape}"
+        )
+    answer = answer.astype(float)
+    sums = answer.sum(axis=1, keepdims=True)
+    valid = (answer >= 0).all(axis=1) & (np.abs(sums[:, 0] - 1) < 1e-4)
+    if not valid.all():
+        row = valid.argmin()
+        raise ValueError(
+            f"probabilities must be ≥ 0 and sum to 1, but at the observation {observations[row]} the least is "
+            f"{answer[row].min():g} and the sum {sums[row, 0]:g}"
+        )
+    return np.asarray(answer / sums)

@@ -1,0 +1,108 @@
+"""The oracle."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from etc_gym import _limits, _spaces
+from etc_gym._oracle import bellman, continuous, lattice, renewal
+from etc_gym._problem import Problem
+from etc_gym._types import Array, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(renewal.Figures):
+    """The optimum of a problem.
+
+    Attributes:
+        thresholds: the optimal schedule, for ages 0 … M−1. At an age that is almost never reached, or under a
+            threshold that is almost never passed, several may tie.
+        discounted_cost, average_cost, rate, mean_squared_error: its figures, as in ``Evaluation``.
+    """
+
+    thresholds: Floats
+    _problem: Problem = field(repr=False)
+
+    def policy(self, observations: Array) -> Array:
+        """The optimal action for one observation, or for each of a batch, in any state."""
+        problem = self._problem
+        ages, levels = _spaces.states(problem, observations)
+        if not problem.continuous:
+            return np.asarray(self._actions[ages, levels])[()]
+        ceilings = np.asarray(observations, dtype=float)[..., 1]
+        chosen = np.array(np.append(self.thresholds, 0.0)[ages])
+        for age, ceiling in self._off_schedule(ages, ceilings):
+            chosen[(ages == age) & (ceilings == ceiling)] = continuous.best_under(problem, self._price, age, ceiling)
+        return (2 * chosen / problem._top - 1)[..., None].astype(np.float32)
+
+    @cached_property
+    def values(self) -> Floats:
+        """The optimal cost from each lattice state: (M+1, N). At α = 1 it is relative to the start state's."""
+        return self._value_of_sending + self._backup.savings
+
+    @cached_property
+    def q_values(self) -> Floats:
+        """The cost of each action in each state, with optimal ones after it: (M+1, N, N), like ``values``."""
+        _limits.check_pairs(self._problem.max_age, self._problem.n_thresholds, "q_values")
+        result = bellman.action_savings(self._problem, self._backup.onward)
+        result += self._value_of_sending
+        return result
+
+    @property
+    def _value_of_sending(self) -> float:
+        problem = self._problem
+        future = -self.average_cost if self.discounted_cost is None else problem.discount * self.discounted_cost
+        return problem._floor + problem.kappa + future
+
+    @cached_property
+    def _price(self) -> float:
+        return renewal.price(self._problem, float(renewal.cycles(self._problem, self.thresholds).excess(self._problem)))
+
+    @cached_property
+    def _backup(self) -> bellman.Backup:
+        if self._problem.continuous:
+            raise ValueError("values and q_values exist only on the lattice; solve with continuous=False")
+        return bellman.backup(self._problem, self._price)
+
+    @cached_property
+    def _actions(self) -> Ints:
+        """Along the schedule, ties are broken as ``thresholds`` broke them."""
+        actions = self._backup.actions.copy()
+        levels = np.rint(self.thresholds / self._problem.spacing).astype(np.intp) - 1
+        actions[0] = levels[0]
+        actions[np.arange(1, len(levels)), levels[:-1]] = levels[1:]
+        return actions
+
+    def _off_schedule(self, ages: Ints, ceilings: Floats) -> set[tuple[int, float]]:
+        """The continuous states whose best threshold the schedule may not give: only pooled ages make any."""
+        if continuous.is_decoupled(self._problem):
+            return set()
+        expected = np.append(np.nan, self.thresholds)[ages]
+        astray = (ages > 0) & (ages < len(self.thresholds)) & (np.abs(ceilings - expected) > 1e-6 * self._problem._top)
+        return set(zip(ages[astray].tolist(), ceilings[astray].tolist(), strict=True))
+
+
+def solve(problem: Problem) -> Solution:
+    """Find the optimal policy on the problem's own criterion and action space, in time proportional to MN."""
+    if not isinstance(problem, Problem):
+        raise ValueError(f"expected a Problem, such as env.unwrapped.problem, got a {type(problem).__name__}")
+    if problem.continuous:
+        thresholds = continuous.best_thresholds(problem)
+    else:
+        grid = problem.lattice
+        thresholds = grid[lattice.best_levels(problem, grid)]
+    cycles = renewal.cycles(problem, thresholds)
+    if not problem.continuous and cycles.reached[-1] < 1e-280:
+        thresholds = _through_underflow(problem, renewal.price(problem, float(cycles.excess(problem))))
+        cycles = renewal.cycles(problem, thresholds)
+    thresholds.flags.writeable = False
+    return Solution(**vars(cycles.figures(problem)), thresholds=thresholds, _problem=problem)
+
+
+def _through_underflow(problem: Problem, price: float) -> Floats:
+    """The schedule from the slower pass in logarithms, for when the oldest ages' probabilities underflow."""
+    levels = [0]
+    for actions in bellman.backup(problem, price).actions[:-1]:
+        levels.append(actions[levels[-1]])
+    return problem.lattice[levels[1:]]

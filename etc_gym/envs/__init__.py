@@ -1,0 +1,6 @@
+"""The Gymnasium environments. Make them with ``gym.make`` and ``gym.make_vec``."""
+
+from etc_gym.envs._single import RemoteEstimationEnv
+from etc_gym.envs._vector import RemoteEstimationVectorEnv
+
+__all__ = ["RemoteEstimationEnv", "RemoteEstimationVectorEnv"]

@@ -1,0 +1,76 @@
+"""Show one environment's recent steps: the statistic against its threshold, the transmissions and the error."""
+
+from collections import deque
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from etc_gym import _validation
+from etc_gym._problem import Problem
+
+if TYPE_CHECKING:
+    from etc_gym.envs._canvas import Canvas
+
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 8}
+WINDOW = 60
+_BAR = 40
+
+
+class Step(NamedTuple):
+    number: int
+    statistic: float
+    threshold: float
+    sent: bool
+    squared_error: float
+
+
+class Display:
+    """Keeps the last steps, and loads Matplotlib only when a picture is asked for."""
+
+    def __init__(self, mode: str, problem: Problem) -> None:
+        self._mode, self._problem = mode, problem
+        self._steps: deque[Step] = deque(maxlen=WINDOW)
+        self._canvas: Canvas | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_canvas": None}
+
+    def clear(self) -> None:
+        self._steps.clear()
+        if self._mode == "human":
+            self.render()
+
+    def record(self, statistic: float, threshold: float, sent: bool, squared_error: float) -> None:
+        number = self._steps[-1].number + 1 if self._steps else 1
+        self._steps.append(Step(number, statistic, threshold, sent, squared_error))
+        if self._mode == "human":
+            self.render()
+
+    def render(self) -> Any:
+        if self._mode == "ansi":
+            return self._line()
+        if self._canvas is None:
+            from etc_gym.envs._canvas import Canvas
+
+            self._canvas = Canvas(self._problem, on_screen=self._mode == "human")
+        return self._canvas.draw(list(self._steps))
+
+    def close(self) -> None:
+        if self._canvas is not None:
+            self._canvas.close()
+            self._canvas = None
+
+    def _line(self) -> str:
+        """A bar that fills as the statistic nears the threshold."""
+        if not self._steps:
+            return f"step   0 [{' ' * _BAR}] just after a transmission"
+        number, statistic, threshold, sent, squared_error = self._steps[-1]
+        filled = _BAR if statistic >= threshold else int(_BAR * statistic / threshold)
+        return (
+            f"step {number:3d} [{'#' * filled:<{_BAR}}] statistic {statistic:6.2f}  threshold {threshold:6.2f}  "
+            f"{'SENT  ' if sent else 'silent'}  squared error {squared_error:.3g}"
+        )
+
+
+def open_display(mode: str | None, problem: Problem) -> Display | None:
+    if mode is not None and mode not in METADATA["render_modes"]:
+        raise _validation.unknown("render_mode", mode, METADATA["render_modes"])
+    return None if mode is None else Display(mode, problem)

@@ -1,0 +1,118 @@
+"""The single environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from etc_gym import _spaces
+from etc_gym._loading import PlantLike
+from etc_gym._problem import Problem
+from etc_gym._types import Array
+from etc_gym.envs._link import Link
+from etc_gym.envs._rendering import METADATA, Display, open_display
+from etc_gym.envs._sensors import Sensors
+from etc_gym.envs._spec import PlainSpec
+
+_INTEGERS = frozenset({int, np.int64, np.int32})
+
+
+class RemoteEstimationEnv(gym.Env[Array, Any]):
+    """Choose the thresholds at which a sensor transmits to a remote estimator.
+
+    The sensor runs a Kalman filter and adds up its squared whitened innovations. It sends its estimate when the sum
+    passes the threshold, or after ``max_age`` silent steps, and the sum starts again. The problem is that of Bian,
+    Chen and Li, "Exploration into Optimal State Estimation with Event-triggered Communication" (arXiv:2309.08070).
+
+    ## Action space
+    ``Discrete(N)``, where action a names the threshold (a+1)·ζ. With ``continuous=True``, ``Box(-1, 1, (1,))``,
+    clipped, where a names (a+1)/2 · Nζ. Within a silence the threshold may not rise, so the smaller of the named
+    one and δ is applied. Every action is legal.
+
+    ## Observation space
+    A float32 ``Box`` (τ⁺, δ): the steps since the last transmission, and the threshold last applied. With continuous
+    actions, the observation after a transmission is (0, Nζ).
+
+    ## Rewards
+    Minus a cost, whose mean is the same for all three under any policy of the observation:
+    - ``"stage"``: tr P̄ + κ if the sensor sent, and otherwise tr P̄ + β(τ⁺+1, u)·T_{τ⁺+1};
+    - ``"realized"``: ‖x − x̂‖² of the simulated plant, plus κ if it sent;
+    - ``"expected"``: the mean of the stage cost, given the state and the action.
+
+    ## Start and end
+    An episode starts at (0, Nζ), just after a transmission, with the filter in its steady state. It never
+    terminates; ``gym.make`` truncates it after 400 steps. On one seed, all policies meet the same noise.
+
+    ## Info
+    After a step: ``sent``, ``threshold`` (as applied) and ``squared_error``.
+
+    ## Arguments
+    Those of ``etc_gym.Problem``, ``reward``, and ``render_mode`` (``"rgb_array"``, ``"human"`` or ``"ansi"``).
+    """
+
+    metadata = METADATA
+    spec = PlainSpec()  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        plant: PlantLike = "double-integrator",
+        kappa: float = 20.0,
+        discount: float = 0.999,
+        max_age: int = 6,
+        spacing: float = 0.1,
+        max_threshold: float = 10.0,
+        continuous: bool = False,
+        reward: str = "stage",
+        render_mode: str | None = None,
+    ) -> None:
+        self.problem = Problem(plant, kappa, discount, max_age, spacing, max_threshold, continuous)
+        self.observation_space = _spaces.observation_space(self.problem)
+        self.action_space = _spaces.action_space(self.problem)
+        self.metadata = dict(METADATA)  # Gymnasium's vector environments write to it
+        self.render_mode = render_mode
+        self._display: Display | None = open_display(render_mode, self.problem)
+        self._link = Link(self.problem, reward, copies=None)
+        self._sensors = Sensors(self.problem.plant, copies=None)
+        self._n_actions = 0 if self.problem.continuous else self.problem.n_thresholds
+        self._started = False
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._started = True
+        self._sensors.restart(self.np_random)
+        self._link.restart()
+        if self._display:
+            self._display.clear()
+        return np.array((0, self._link.shown), np.float32), {}
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        level = int(action) if type(action) in _INTEGERS else -1
+        if not 0 <= level < self._n_actions:
+            level = self._level(action)
+        link, sensors = self._link, self._sensors
+        if not sensors.ahead:
+            if not self._started:
+                raise gym.error.ResetNeeded("call reset before step")
+            sensors.refill(self.np_random)
+        reward, sent, threshold, squared_error = link.step(level, sensors.ahead.pop())
+        if self._display:
+            self._display.record(link.statistic, threshold, sent, squared_error)
+        observation = np.array((link.age, link.shown), np.float32)
+        info = {"sent": sent, "threshold": threshold, "squared_error": squared_error}
+        return observation, float(reward), False, False, info
+
+    def action_masks(self) -> Array:
+        """For each discrete action, whether the ordering leaves it unchanged."""
+        return _spaces.action_masks(self.problem, self._link.ceiling)
+
+    def render(self) -> Any:
+        return self._display.render() if self._display else None
+
+    def close(self) -> None:
+        if self._display:
+            self._display.close()
+
+    def _level(self, action: Any) -> Any:
+        if self.problem.continuous:
+            return _spaces.continuous_thresholds(action, 1, self.problem._top).item()
+        return _spaces.lattice_actions(action, 1, self._n_actions).item()

@@ -1,0 +1,203 @@
+"""The native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from etc_gym import _spaces, _validation
+from etc_gym._loading import PlantLike
+from etc_gym._problem import Problem
+from etc_gym._tasks import EPISODE_STEPS
+from etc_gym._types import Array
+from etc_gym.envs._link import Link
+from etc_gym.envs._rendering import METADATA, open_display
+from etc_gym.envs._sensors import Sensors
+from etc_gym.envs._spec import PlainSpec
+
+_NEVER = 2**62
+
+Info = dict[str, Any]
+
+
+class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
+    """``num_envs`` copies of ``RemoteEstimationEnv``, stepped together with no Python loop over them.
+
+    One generator feeds all the copies. So a seed fixes the whole batch, for a given ``num_envs``, and a batch of one
+    reproduces the single environment. When only some copies reset, their sensors run on: a sensor's error is always
+    a steady-state draw, independent of all that was observed, and the other copies' noise is left as it was.
+
+    Args:
+        num_envs: the number of copies.
+        max_episode_steps: the steps before truncation; −1 or ``None`` for no limit.
+        autoreset_mode: an ``AutoresetMode`` or its value: ``"NextStep"``, ``"SameStep"`` or ``"Disabled"``.
+
+    The other arguments are the single environment's. In ``"human"`` mode the first copy is shown.
+    """
+
+    metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    spec = PlainSpec()  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        *,
+        plant: PlantLike = "double-integrator",
+        kappa: float = 20.0,
+        discount: float = 0.999,
+        max_age: int = 6,
+        spacing: float = 0.1,
+        max_threshold: float = 10.0,
+        continuous: bool = False,
+        reward: str = "stage",
+        render_mode: str | None = None,
+        max_episode_steps: int | None = EPISODE_STEPS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+    ) -> None:
+        self.num_envs = _validation.whole_number("num_envs", num_envs, 1)
+        self.problem = Problem(plant, kappa, discount, max_age, spacing, max_threshold, continuous)
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            raise _validation.unknown("autoreset_mode", autoreset_mode, (m.value for m in AutoresetMode)) from None
+        self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
+        self._episode_steps = _NEVER
+        if max_episode_steps not in (-1, None):
+            self._episode_steps = _validation.whole_number("max_episode_steps, if not -1,", max_episode_steps, 1)
+        self.single_observation_space = _spaces.observation_space(self.problem)
+        self.single_action_space = _spaces.action_space(self.problem)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.render_mode = render_mode
+        shown = {None: 0, "human": 1}.get(render_mode, self.num_envs)
+        self._displays = [display for _ in range(shown) if (display := open_display(render_mode, self.problem))]
+
+        self._link = Link(self.problem, reward, self.num_envs)
+        self._sensors = Sensors(self.problem.plant, self.num_envs)
+        self._n_actions = self.problem.n_thresholds
+        self._all, self._none = np.ones(self.num_envs, bool), np.zeros(self.num_envs, bool)
+        # Episodes end by the clock alone, so most steps need only compare two integers to know that none has.
+        self._clock, self._next_deadline = 0, 0
+        self._deadlines = np.zeros(self.num_envs, np.int64)
+        self._local_error: Array | None = None
+        self._started = False
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, Info]:
+        """Reset all copies, or those in ``options["reset_mask"]``. A list of seeds is mixed into one."""
+        mask = self._all
+        if options is not None and "reset_mask" in options:
+            mask = options["reset_mask"]
+            if not (isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == (self.num_envs,)):
+                raise ValueError(f"reset_mask must be a NumPy bool array of shape ({self.num_envs},), got {mask!r}")
+            if not self._started and not mask.all():
+                raise gym.error.ResetNeeded("reset all the copies once before resetting some")
+        seed = self._one_seed(seed)
+        super().reset(seed=seed)
+        if seed is not None and self._local_error is not None:
+            self._sensors.rewind(self._local_error)
+        self._started = True
+        self._restart(mask)
+        return self._observe(), {}
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
+        if self.problem.continuous:
+            levels: Array = _spaces.continuous_thresholds(actions, self.num_envs, self.problem._top)
+        else:
+            levels = _spaces.lattice_actions(actions, self.num_envs, self._n_actions)
+        if self._clock >= self._next_deadline:
+            return self._step_after_truncation(levels)
+        rewards, info = self._advance(levels)
+        return self._finish(rewards, info)
+
+    def action_masks(self) -> Array:
+        """For each copy and discrete action, whether the ordering leaves the action unchanged."""
+        return _spaces.action_masks(self.problem, self._link.ceiling)
+
+    def render(self) -> tuple[Any, ...] | None:
+        frames = tuple(display.render() for display in self._displays)
+        return None if self.render_mode in (None, "human") else frames
+
+    def close_extras(self, **kwargs: Any) -> None:
+        for display in self._displays:
+            display.close()
+
+    def _advance(self, levels: Array) -> tuple[Array, Info]:
+        if not self._sensors.ahead:
+            self._sensors.refill(self.np_random)
+        reading = self._sensors.ahead.pop()
+        self._local_error = reading[2]
+        rewards, sent, threshold, squared_error = self._link.step(levels, reading)
+        self._clock += 1
+        for copy, display in enumerate(self._displays):
+            display.record(self._link.statistic[copy], threshold[copy], sent[copy], squared_error[copy])
+        mask = self._all.copy
+        return rewards, {
+            "sent": sent,
+            "_sent": mask(),
+            "threshold": threshold.copy(),  # the link keeps the original
+            "_threshold": mask(),
+            "squared_error": squared_error,
+            "_squared_error": mask(),
+        }
+
+    def _finish(self, rewards: Array, info: Info) -> tuple[Array, Array, Array, Array, Info]:
+        observations = self._observe()
+        if self._clock < self._next_deadline:
+            return observations, rewards, self._none.copy(), self._none.copy(), info
+        truncated = self._deadlines <= self._clock
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
+            final = np.fromiter(observations, object, self.num_envs)
+            final[~truncated] = None
+            info = _only(info, ~truncated) | {
+                "final_obs": final,
+                "_final_obs": truncated.copy(),
+                "final_info": _only(info, truncated),
+                "_final_info": truncated.copy(),
+            }
+            self._restart(truncated)
+            observations = self._observe()
+        return observations, rewards, self._none.copy(), truncated, info
+
+    def _step_after_truncation(self, levels: Array) -> tuple[Array, Array, Array, Array, Info]:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset before step")
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            raise gym.error.ResetNeeded("autoreset is disabled: reset the truncated copies with options['reset_mask']")
+        ended = self._deadlines <= self._clock
+        rewards, info = (np.zeros(self.num_envs), {}) if ended.all() else self._advance(levels)
+        rewards[ended] = 0
+        self._restart(ended)
+        return self._finish(rewards, _only(info, ~ended))
+
+    def _restart(self, mask: Array) -> None:
+        if mask.all():
+            self._sensors.restart(self.np_random)
+        self._link.restart_some(mask)
+        self._deadlines[mask] = self._clock + self._episode_steps
+        self._next_deadline = int(self._deadlines.min())
+        for display, restarted in zip(self._displays, mask, strict=False):
+            if restarted:
+                display.clear()
+
+    def _observe(self) -> Array:
+        return _spaces.observations(self._link.age, self._link.shown)
+
+    def _one_seed(self, seed: Any) -> int | None:
+        if seed is None or np.ndim(seed) == 0:
+            return None if seed is None else _validation.whole_number("seed", seed, 0)
+        if len(seed) != self.num_envs:
+            raise ValueError(f"a list of seeds needs one for each of the {self.num_envs} copies, got {len(seed)}")
+        given = [_validation.whole_number("seed", each, 0) for each in seed if each is not None]
+        if len(given) < 2:
+            return given[0] if given else None
+        return int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0])
+
+
+def _only(info: Info, mask: Array) -> Info:
+    """The info of the copies in ``mask``, as Gymnasium lays it out: zeros elsewhere, and no key that none has."""
+    return {key: values * mask for key, values in info.items()} if mask.any() else {}
