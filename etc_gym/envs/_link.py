@@ -1,4 +1,4 @@
-"""The model's rules: the trigger, the remote estimator's error and the reward.
+"""The model's rules: the ordering, the cumulative trigger, the next observation and the reward.
 
 They are written once, in arithmetic that means the same for plain numbers (one environment, where NumPy's overhead
 would dominate) and for arrays (the vector environment).
@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 
 from etc_gym import _validation
-from etc_gym._limits import LARGEST_COST, LOG_LARGEST_COST
 from etc_gym._problem import Problem
 from etc_gym._types import Array, Floats
 from etc_gym.envs._costs import ContinuousCosts, LatticeCosts, expected_reward
-from etc_gym.envs._sensors import Reading
+from etc_gym.envs._remote import BatchErrors, SingleErrors
 
 REWARDS = ("stage", "realized", "expected")
 
 
 class Link:
-    """The state between sensor and remote estimator, for ``copies`` environments, or for one if that is ``None``.
+    """The state between sensor and remote estimator, for one environment or a batch.
 
     A level stands for a threshold: it is an index on the lattice, and the threshold itself off it.
 
@@ -30,52 +29,49 @@ class Link:
         statistic: the cumulative ‖ε‖² that the last step compared with its threshold.
     """
 
-    def __init__(self, problem: Problem, reward: str, copies: int | None) -> None:
+    def __init__(self, problem: Problem, reward: str, errors: SingleErrors | BatchErrors) -> None:
         if reward not in REWARDS:
             raise _validation.unknown("reward", reward, REWARDS)
-        batched = copies is not None
-        self._problem, self._reward, self._copies = problem, reward, copies
-        self._A, self._continuous = problem.plant.A, problem.continuous
+        batched = isinstance(errors, BatchErrors)
+        self._problem, self._reward, self._continuous = problem, reward, problem.continuous
+        self._errors: Any = errors
+        self._zero: Any = np.zeros(errors.copies, np.intp) if isinstance(errors, BatchErrors) else 0
         self._costs = ContinuousCosts(problem) if problem.continuous else LatticeCosts(problem, batched)
-        self._may_overflow = bool(problem._log_growth[-1] > LOG_LARGEST_COST)
 
         # NumPy converts a Python number anew at every call, which a 0-d array spares it.
         constant: Any = np.array if batched else _itself
         self._one, self._max_age = constant(1), constant(problem.max_age)
         self._top = constant(problem._top if problem.continuous else problem.n_thresholds - 1)
-        self._minimum: Any = np.minimum if batched else min
-        self._maximum: Any = np.maximum if batched else max
-        self._squared_norm: Any = _squared_columns if batched else _squared_vector
+        self._minimum: Any = np.minimum if batched else _smaller
+        self._maximum: Any = np.maximum if batched else _larger
         self._as_numbers: Any = _as_arrays if batched else _as_scalars
         self._threshold: Any = _itself
         if not problem.continuous:
-            self._threshold = problem.lattice.take if batched else problem.lattice.item
+            self._threshold = problem.lattice.__getitem__ if batched else problem.lattice.item
         self.restart()
 
     def restart(self) -> None:
         """Put every copy just after a transmission."""
-        zero: Any = 0 if self._copies is None else np.zeros(self._copies, np.intp)
+        zero = self._zero
         self.age: Any = zero
         self.ceiling: Any = zero + self._top
         self.shown: Any = zero + self._problem._top
         self.statistic: Any = zero + 0.0
         self._carried: Any = zero + 0.0
-        self._drift = np.zeros((len(self._A), *np.shape(zero)))  # x̂ᴸ − x̂
 
     def restart_some(self, mask: Array) -> None:
         """Put the copies in ``mask`` just after a transmission."""
-        self.age, self._carried, self._drift = self.age * ~mask, self._carried * ~mask, self._drift * ~mask
+        self.age, self._carried = self.age * ~mask, self._carried * ~mask
         self.ceiling = np.where(mask, self._top, self.ceiling)
         self.shown = np.where(mask, self._problem._top, self.shown)
 
-    def step(self, level: Any, reading: Reading) -> tuple[Any, Any, Any, Any]:
+    def step(self, level: Any) -> tuple[Any, Any, Any, Any]:
         """Returns the reward, whether the sensor sent, the threshold as applied, and ‖x − x̂‖²."""
-        energy, innovation, local_error = reading
         age, ceiling = self.age, self.ceiling
         level = self._minimum(level, ceiling)
         threshold = self._threshold(level)
 
-        self.statistic = statistic = self._carried + energy
+        self.statistic = statistic = self._carried + self._errors.next_energy()
         sent = statistic > threshold
         sent |= age == self._max_age
         whole, real = self._as_numbers(sent)  # 1 if silent, 0 if sent
@@ -84,14 +80,7 @@ class Link:
         self._carried = statistic * real
         self.ceiling = self._maximum(level, (self._one - whole) * self._top)
         self.shown = self.ceiling if self._continuous else threshold
-
-        drift = self._A.dot(self._drift)
-        drift += innovation
-        drift *= real
-        if self._may_overflow:
-            drift.clip(-(LARGEST_COST**0.5), LARGEST_COST**0.5, out=drift)
-        self._drift = drift
-        squared_error = self._squared_norm(drift + local_error)
+        squared_error = self._errors.squared_error(self.age, real)
 
         if self._reward == "stage":
             reward = self._costs.reward(self.age, level)
@@ -116,9 +105,9 @@ def _as_arrays(sent: Array) -> tuple[Array, Floats]:
     return silent.astype(np.intp), silent.astype(float)
 
 
-def _squared_vector(error: Floats) -> float:
-    return float(error.dot(error))
+def _smaller(a: float, b: float) -> float:
+    return a if a < b else b  # twice as fast as min
 
 
-def _squared_columns(errors: Floats) -> Floats:
-    return np.einsum("ij,ij->j", errors, errors)  # type: ignore[no-any-return]
+def _larger(a: float, b: float) -> float:
+    return a if a > b else b

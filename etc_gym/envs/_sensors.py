@@ -7,70 +7,83 @@ x itself overflows on an unstable plant, so what is carried is the sensor's erro
 None of this depends on the actions, which is why it can run ahead of them.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 
 from etc_gym._kalman import square_root
 from etc_gym._plant import Plant
 from etc_gym._types import Floats
+from etc_gym.envs._noise import fill_normal
 
 _BLOCK_NUMBERS = 16_384
 """Normal draws in a block: enough to spread NumPy's overhead, and few enough to stay in the cache."""
-_BLOCK_STEPS = 200
+_BLOCK_STEPS = 400
 
-Reading = tuple[Any, Floats, Floats]
-"""‖ε‖², z and e at one step. Copies lie along the last axis, which a single environment does not have."""
+
+class Block(NamedTuple):
+    """Column k·copies + i is step k of copy i. The next block overwrites these arrays."""
+
+    energy: Floats
+    """‖ε‖²."""
+    innovation: Floats
+    """z."""
+    local_error: Floats
+    """e."""
 
 
 class Sensors:
-    """``copies`` is ``None`` for a single environment, which meets the same noise as a batch of one."""
-
-    def __init__(self, plant: Plant, copies: int | None) -> None:
+    def __init__(self, plant: Plant, copies: int) -> None:
         A, C, steady = plant.A, plant.C, plant._steady
-        (m, n), self._batched, self._copies = C.shape, copies is not None, copies or 1
-        self._steps = max(1, min(_BLOCK_STEPS, _BLOCK_NUMBERS // ((n + m) * self._copies)))
+        m, n = C.shape
+        self._states, self._copies = n, copies
+        self.steps = max(1, min(_BLOCK_STEPS, _BLOCK_NUMBERS // ((n + m) * copies)))
         # Each of these maps the column (e, white noise for w, white noise for v) to a quantity of the next step.
         predicted = np.hstack([A, square_root(plant.Q), np.zeros((n, m))])
         surprise = C @ predicted + np.hstack([np.zeros((m, 2 * n)), square_root(plant.R)])
         innovation = steady.gain @ surprise
-        self._outputs = np.vstack([predicted - innovation, innovation, steady.whitener @ surprise])
-        self._inputs = np.empty((2 * n + m, self._steps * self._copies))
+        self._map = np.vstack([predicted - innovation, innovation, steady.whitener @ surprise])
+        self._inputs = np.zeros((2 * n + m, self.steps * copies))
+        self._outputs = np.zeros((len(self._map), self.steps * copies))
         self._steady_root = square_root(steady.posterior)
-        self._powers = [self._outputs[:n, :n].copy()]
-        while 2 ** len(self._powers) < self._steps:
+        self._powers = [self._map[:n, :n].copy()]
+        while 2 ** len(self._powers) < self.steps:
             self._powers.append(self._powers[-1] @ self._powers[-1])
-        self._error = np.zeros((n, self._copies))
-        self.ahead: list[Reading] = []
-        """The readings still to come, the next one last. Pop from it, and ``refill`` it when it is empty."""
+        self._bits: np.random.PCG64 | None = None
 
     def restart(self, rng: np.random.Generator) -> None:
-        """Draw every sensor's error afresh from the steady state."""
-        self._error = self._steady_root @ rng.standard_normal(self._error.shape)
-        self.ahead = []
+        """Take a new stream of noise from ``rng``, and draw every sensor's error afresh from the steady state."""
+        self._switch(rng, self._steady_root @ rng.standard_normal((self._states, self._copies)))
 
-    def rewind(self, error: Floats) -> None:
-        """Forget what was drawn ahead, and go on from the errors of the last reading used."""
-        if self.ahead:
-            self._error, self.ahead = error.copy(), []
+    def reseed(self, rng: np.random.Generator, unused_steps: int) -> None:
+        """Take a new stream of noise, and go on from the last step of the block that was used."""
+        end = (self.steps - unused_steps) * self._copies
+        self._switch(rng, self._outputs[: self._states, end - self._copies : end])
 
-    def refill(self, rng: np.random.Generator) -> None:
-        n, copies, inputs = len(self._error), self._copies, self._inputs
-        rng.standard_normal(out=inputs[n:])
-        inputs[:n, :copies] = self._error
-        if self._steps > 1:
+    def draw(self) -> Block:
+        if self._bits is None:
+            raise ResetNeeded("call reset before step")
+        n, copies, inputs, outputs = self._states, self._copies, self._inputs, self._outputs
+        fill_normal(self._bits, inputs[n:])
+        inputs[:n, :copies] = outputs[:n, -copies:]
+        if self.steps > 1:
             # e⁺ = Φe + noise for the whole block in log₂(steps) products; Φ is stable, so its powers are safe.
             errors = inputs[:n]
-            errors[:, copies:] = self._outputs[:n, n:] @ inputs[n:, :-copies]
+            errors[:, copies:] = self._map[:n, n:] @ inputs[n:, :-copies]
             for doubling, power in enumerate(self._powers):
                 lag = copies << doubling
                 errors[:, lag:] += power @ errors[:, :-lag]
-        outputs = self._outputs @ inputs
-        self._error = outputs[:n, -copies:]
-        energy = np.einsum("ij,ij->j", outputs[2 * n :], outputs[2 * n :])
-        if self._batched:
-            by_step = np.ascontiguousarray(outputs[: 2 * n].reshape(2 * n, -1, copies).swapaxes(0, 1))
-            energies = energy.reshape(-1, copies)
-        else:
-            by_step, energies = np.ascontiguousarray(outputs[: 2 * n].T), energy.tolist()
-        self.ahead = list(zip(energies, by_step[:, n:], by_step[:, :n], strict=True))[::-1]
+        np.matmul(self._map, inputs, out=outputs)
+        return Block(sum_of_squares(outputs[2 * n :]), outputs[n : 2 * n], outputs[:n])
+
+    def _switch(self, rng: np.random.Generator, errors: Floats) -> None:
+        self._bits = np.random.PCG64(rng.integers(2**63))
+        self._outputs[: self._states, -self._copies :] = errors
+
+
+def sum_of_squares(rows: Floats) -> Floats:
+    """Down each column. Overwrites ``rows``."""
+    np.square(rows, out=rows)
+    total: Floats = rows[0] + rows[1] if len(rows) == 2 else rows.sum(axis=0)
+    return total

@@ -10,8 +10,8 @@ from etc_gym._loading import PlantLike
 from etc_gym._problem import Problem
 from etc_gym._types import Array
 from etc_gym.envs._link import Link
+from etc_gym.envs._remote import SingleErrors
 from etc_gym.envs._rendering import METADATA, Display, open_display
-from etc_gym.envs._sensors import Sensors
 from etc_gym.envs._spec import PlainSpec
 
 _INTEGERS = frozenset({int, np.int64, np.int32})
@@ -71,15 +71,13 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
         self.metadata = dict(METADATA)  # Gymnasium's vector environments write to it
         self.render_mode = render_mode
         self._display: Display | None = open_display(render_mode, self.problem)
-        self._link = Link(self.problem, reward, copies=None)
-        self._sensors = Sensors(self.problem.plant, copies=None)
+        self._errors = SingleErrors(self.problem)
+        self._link = Link(self.problem, reward, self._errors)
         self._n_actions = 0 if self.problem.continuous else self.problem.n_thresholds
-        self._started = False
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
-        self._started = True
-        self._sensors.restart(self.np_random)
+        self._errors.restart(self.np_random)
         self._link.restart()
         if self._display:
             self._display.clear()
@@ -89,12 +87,8 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
         level = int(action) if type(action) in _INTEGERS else -1
         if not 0 <= level < self._n_actions:
             level = self._level(action)
-        link, sensors = self._link, self._sensors
-        if not sensors.ahead:
-            if not self._started:
-                raise gym.error.ResetNeeded("call reset before step")
-            sensors.refill(self.np_random)
-        reward, sent, threshold, squared_error = link.step(level, sensors.ahead.pop())
+        link = self._link
+        reward, sent, threshold, squared_error = link.step(level)
         if self._display:
             self._display.record(link.statistic, threshold, sent, squared_error)
         observation = np.array((link.age, link.shown), np.float32)

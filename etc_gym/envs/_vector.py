@@ -14,8 +14,8 @@ from etc_gym._problem import Problem
 from etc_gym._tasks import EPISODE_STEPS
 from etc_gym._types import Array
 from etc_gym.envs._link import Link
+from etc_gym.envs._remote import BatchErrors
 from etc_gym.envs._rendering import METADATA, open_display
-from etc_gym.envs._sensors import Sensors
 from etc_gym.envs._spec import PlainSpec
 
 _NEVER = 2**62
@@ -75,14 +75,13 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         shown = {None: 0, "human": 1}.get(render_mode, self.num_envs)
         self._displays = [display for _ in range(shown) if (display := open_display(render_mode, self.problem))]
 
-        self._link = Link(self.problem, reward, self.num_envs)
-        self._sensors = Sensors(self.problem.plant, self.num_envs)
+        self._errors = BatchErrors(self.problem, self.num_envs)
+        self._link = Link(self.problem, reward, self._errors)
         self._n_actions = self.problem.n_thresholds
         self._all, self._none = np.ones(self.num_envs, bool), np.zeros(self.num_envs, bool)
         # Episodes end by the clock alone, so most steps need only compare two integers to know that none has.
         self._clock, self._next_deadline = 0, 0
         self._deadlines = np.zeros(self.num_envs, np.int64)
-        self._local_error: Array | None = None
         self._started = False
 
     def reset(
@@ -98,10 +97,8 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
                 raise gym.error.ResetNeeded("reset all the copies once before resetting some")
         seed = self._one_seed(seed)
         super().reset(seed=seed)
-        if seed is not None and self._local_error is not None:
-            self._sensors.rewind(self._local_error)
         self._started = True
-        self._restart(mask)
+        self._restart(mask, reseed=seed is not None)
         return self._observe(), {}
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
@@ -127,11 +124,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
             display.close()
 
     def _advance(self, levels: Array) -> tuple[Array, Info]:
-        if not self._sensors.ahead:
-            self._sensors.refill(self.np_random)
-        reading = self._sensors.ahead.pop()
-        self._local_error = reading[2]
-        rewards, sent, threshold, squared_error = self._link.step(levels, reading)
+        rewards, sent, threshold, squared_error = self._link.step(levels)
         self._clock += 1
         for copy, display in enumerate(self._displays):
             display.record(self._link.statistic[copy], threshold[copy], sent[copy], squared_error[copy])
@@ -174,9 +167,8 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         self._restart(ended)
         return self._finish(rewards, _only(info, ~ended))
 
-    def _restart(self, mask: Array) -> None:
-        if mask.all():
-            self._sensors.restart(self.np_random)
+    def _restart(self, mask: Array, reseed: bool = False) -> None:
+        self._errors.restart(self.np_random, mask, reseed)
         self._link.restart_some(mask)
         self._deadlines[mask] = self._clock + self._episode_steps
         self._next_deadline = int(self._deadlines.min())

@@ -1,0 +1,120 @@
+"""The simulated errors that feed the trigger and the reward, one step at a time.
+
+The remote estimator predicts with A while the sensor is silent, so it falls behind the sensor's estimate by the drift
+d⁺ = Ad + z, which a transmission clears. Its error is x − x̂ = e + d. The two classes apply that in the order that is
+fastest for them.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from etc_gym._limits import LARGEST_COST, LOG_LARGEST_COST
+from etc_gym._problem import Problem
+from etc_gym._types import Array, Floats
+from etc_gym.envs._sensors import Sensors, sum_of_squares
+
+
+class Drift:
+    """d⁺ = Ad + z, held within the range of a float if the longest silence could take it beyond."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._A = problem.plant.A
+        self._bound = LARGEST_COST**0.5 if problem._log_growth[-1] > LOG_LARGEST_COST else None
+
+    def advance(self, drift: Floats, innovation: Floats) -> Floats:
+        result: Floats = self._A.dot(drift)
+        result += innovation
+        return result if self._bound is None else result.clip(-self._bound, self._bound)
+
+
+class BatchErrors:
+    """All the copies at once, a step at a time."""
+
+    def __init__(self, problem: Problem, copies: int) -> None:
+        self._sensors, self.copies, self._rule = Sensors(problem.plant, copies), copies, Drift(problem)
+        self._drift = np.zeros((len(problem.plant.A), copies))
+        self._ahead: list[tuple[Floats, Floats, Floats]] = []
+
+    def restart(self, rng: np.random.Generator, mask: Array, reseed: bool = False) -> None:
+        self._drift[:, mask] = 0
+        if mask.all():
+            self._sensors.restart(rng)
+            self._ahead = []
+        elif reseed:
+            self._sensors.reseed(rng, len(self._ahead))
+            self._ahead = []
+
+    def next_energy(self) -> Floats:
+        """Move the plant and the filter on, and return ‖ε‖²."""
+        if not self._ahead:
+            block = self._sensors.draw()
+            self._ahead = [block] if self._sensors.steps == 1 else list(zip(*map(self._by_step, block), strict=True))
+        energy, self._innovation, self._local_error = self._ahead.pop()
+        return energy
+
+    def squared_error(self, age: Array, silent: Floats) -> Floats:
+        """Move the remote estimator on, given the new age and 1 where the sensor was silent."""
+        self._drift = self._rule.advance(self._drift, self._innovation)
+        self._drift *= silent
+        return sum_of_squares(self._drift + self._local_error)
+
+    def _by_step(self, columns: Floats) -> Floats:
+        """The last step first, each contiguous."""
+        return np.ascontiguousarray(np.moveaxis(columns.reshape(*columns.shape[:-1], -1, self.copies), -2, 0))[::-1]
+
+
+class SingleErrors:
+    """One copy, all the steps of a block at once.
+
+    The drift depends on the actions only through the length of the silence. So the block's errors are tabulated for
+    each length, when a silence first reaches it, and a step is one look-up.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._sensors, self._rule = Sensors(problem.plant, 1), Drift(problem)
+        self._states = len(problem.plant.A)
+        self._forget()
+
+    def restart(self, rng: np.random.Generator) -> None:
+        self._sensors.restart(rng)
+        self._forget()
+
+    def next_energy(self) -> float:
+        """Move the plant and the filter on, and return ‖ε‖²."""
+        self._step += 1
+        if self._step >= len(self._energies):
+            self._next_block()
+        return self._energies[self._step]
+
+    def squared_error(self, age: int, silent: float) -> Any:
+        """Move the remote estimator on, given the new age."""
+        self._age = age
+        if age > self._step:  # the silence began in an earlier block
+            self._carried = self._rule.advance(self._carried, self._block.innovation[:, self._step])
+            error = self._carried + self._block.local_error[:, self._step]
+            return float(error.dot(error))
+        while age >= len(self._table):
+            self._tabulate()
+        return self._table[age].item(self._step - age)
+
+    def _forget(self) -> None:
+        self._energies: list[float] = []
+        self._step, self._age = -1, 0
+        self._carried = np.zeros(self._states)
+
+    def _next_block(self) -> None:
+        if self._age < len(self._energies):  # otherwise one silence spans the block, and it is carried already
+            self._carried = np.zeros(self._states)
+            for step in range(len(self._energies) - self._age, len(self._energies)):
+                self._carried = self._rule.advance(self._carried, self._block.innovation[:, step])
+        self._block = block = self._sensors.draw()
+        self._energies, self._step = block.energy.tolist(), 0
+        self._drifts = np.zeros_like(block.innovation)
+        self._table = [sum_of_squares(block.local_error.copy())]
+
+    def _tabulate(self) -> None:
+        """Row j is for the steps j, j+1, … of the block, j steps after a transmission."""
+        row = len(self._table)
+        self._drifts = self._rule.advance(self._drifts[:, :-1], self._block.innovation[:, row:])
+        self._table.append(sum_of_squares(self._drifts + self._block.local_error[:, row:]))
