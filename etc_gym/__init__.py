@@ -4,14 +4,15 @@ Importing the package registers the ``etc_gym/...`` environment ids. The names i
 ``etc_gym.envs``, ``etc_gym.mdp`` and ``etc_gym.theory`` are public; whatever starts with an underscore is not.
 """
 
-from etc_gym import _tasks
+from etc_gym import _tasks, mdp, theory
 from etc_gym._loading import load_plant
 from etc_gym._oracle.evaluation import Evaluation, evaluate
 from etc_gym._oracle.solution import Solution, solve
 from etc_gym._plant import Plant
 from etc_gym._problem import Problem
+from etc_gym._scheme import RemoteEstimator, Sensor
 
 __version__ = "0.1.0"
-__all__ = ["Evaluation", "Plant", "Problem", "Solution", "evaluate", "load_plant", "solve"]
+__all__ = ["Evaluation", "Plant", "Problem", "RemoteEstimator", "Sensor", "Solution", "evaluate", "load_plant", "mdp", "solve", "theory"]
 
 _tasks.register()

@@ -34,9 +34,9 @@ def log_ratio(log_part: Floats, log_whole: Floats) -> Floats:
     return np.minimum(log_part - np.where(log_whole > -np.inf, log_whole, 0.0), 0.0)
 
 
-def log_density(dof: int, u: Floats) -> Floats:
-    """log of the χ² density at u > 0."""
-    return np.asarray((dof / 2 - 1) * np.log(u / 2) - u / 2 - gammaln(dof / 2) - np.log(2))
+def density(dof: int, u: Floats) -> Floats:
+    """The χ² density at u > 0."""
+    return np.asarray(np.exp((dof / 2 - 1) * np.log(u / 2) - u / 2 - gammaln(dof / 2)) / 2)
 
 
 def cdf_tables(dof: int, rows: int, u: Floats) -> tuple[Floats, Floats]:

@@ -5,8 +5,11 @@ does, the ordering pools ages, and a pool's sum can have several local minima: a
 ever finer grids around its answer polish it.
 """
 
+import dataclasses
+
 import numpy as np
 
+from etc_gym import _running_sum
 from etc_gym._estimator import saturating_exp
 from etc_gym._oracle import lattice, renewal
 from etc_gym._problem import Problem
@@ -72,14 +75,14 @@ def _pooled(problem: Problem, ideal: Floats) -> Floats:
     while step > 1e-9:
         # All ages draw on one geometric grid, so that pools can move together, merge and split.
         candidates = top * np.exp(step * np.minimum(np.round(np.log(best / top) / step)[:, None] + _REACH, 0))
-        trial = _best_among(problem, candidates, renewal.price(problem, least))
+        trial = best_among(problem, candidates, renewal.price(problem, least))
         if (excess := float(renewal.cycles(problem, trial).excess(problem))) <= least:
             best, least = trial, excess
         step /= 4
     return best
 
 
-def _best_among(problem: Problem, candidates: Floats, price: float) -> Floats:
+def best_among(problem: Problem, candidates: Floats, price: float) -> Floats:
     """The backward pass when each age (row) has its own increasing candidates, none wholly above the row before."""
     log_silent, log_error = renewal.log_terms(problem, candidates)
     terms = saturating_exp(log_error) - price * np.exp(log_silent)
@@ -90,3 +93,10 @@ def _best_among(problem: Problem, candidates: Floats, price: float) -> Floats:
     for row, options in zip(terms, candidates, strict=True):
         chosen.append(options[row[: options.searchsorted(chosen[-1], side="right")].argmin()])
     return np.array(chosen[1:])
+
+
+def unbounded(problem: Problem, max_age: int | None = None, top: float | None = None) -> Problem:
+    """The problem off the lattice, with thresholds up to ``top``, or with no highest one that matters."""
+    max_age = max_age or problem.max_age
+    top = top or _running_sum.ceiling(max_age * problem._dof)
+    return dataclasses.replace(problem, continuous=True, max_age=max_age, max_threshold=top, spacing=top / 100)

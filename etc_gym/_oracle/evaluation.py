@@ -53,12 +53,12 @@ def scored(problem: Problem, figures: renewal.Figures) -> Evaluation:
         figures.average_cost,
         figures.rate,
         figures.mean_squared_error,
-        gap=_share(cost - optimal, optimal),
-        score=None if fixed is None else _share(fixed - cost, fixed - optimal),
+        gap=share(cost - optimal, optimal),
+        score=None if fixed is None else share(fixed - cost, fixed - optimal),
     )
 
 
-def _share(part: float, whole: float) -> float:
+def share(part: float, whole: float) -> float:
     """part / whole, kept finite. J* is 0 for a perfect sensor that sends for free."""
     return max(-1e300, min(part / max(whole, 1e-300), 1e300))
 

@@ -1,0 +1,54 @@
+"""``etc-gym reproduce``."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from etc_gym import _files, _paper, _validation
+from etc_gym._cli import shell, summaries
+
+_NOTES = """The paper's J* leaves out tr P̄/(1−α), while its H* includes tr P̄. With that put back, its costs differ a
+little from the exact ones, for no known reason. Its threshold at κ = 35, age 5 is a near tie with the exact one.
+Its column for age 6 is left out: at age M the sensor sends whatever the threshold."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reproduce:
+    """Recompute the paper's table and five figures, as pictures and CSV."""
+
+    out: Path = Path("reproduction")
+    """The folder to write to."""
+    seed: int = 0
+    """The seed of the simulations in figures 2 and 5."""
+    json: bool = False
+    """Print one JSON object in place of the tables."""
+
+    def execute(self) -> None:
+        from etc_gym._cli import paper_pictures as pictures
+        from etc_gym._cli import plotting
+
+        seed = _validation.whole_number("seed", self.seed, 0)
+        table, bound_loss = _paper.table(), _paper.bound_loss()
+        outputs = {
+            "table": (table, pictures.table),
+            "figure1_rate": (_paper.rate_by_kappa(), pictures.rate_by_kappa),
+            "figure2_convergence": (_paper.convergence(seed), pictures.convergence),
+            "figure3_max_age": (_paper.cost_by_max_age(), pictures.cost_by_max_age),
+            "figure4_spacing": (_paper.cost_by_spacing(), pictures.cost_by_spacing),
+            "figure5_fixed": (_paper.against_fixed(seed), pictures.against_fixed),
+            "bound_tightness": (_paper.bound_tightness(), pictures.bound_tightness),
+            "bound_loss": (bound_loss, None),
+        }
+        for name, (rows, draw) in outputs.items():
+            _files.write_csv(self.out / f"{name}.csv", list(rows[0]), (list(row.values()) for row in rows))
+            if draw:
+                plotting.save(draw(rows), self.out / f"{name}.png")
+        if self.json:
+            shell.show_json({"table": table, "bound_loss": bound_loss, "out": str(self.out)})
+            return
+        shell.show_table(["quantity", "κ", "printed", "computed", "difference"], map(pictures.table_cells, table))
+        shell.say(_NOTES)
+        shell.show_table(
+            ["minimising Theorem 3's bound", "gap", "score"],
+            ([row["task"], summaries.percent(row["gap"]), summaries.score(row["score"])] for row in bound_loss),
+        )
+        shell.say(f"Pictures and CSV: {self.out}")

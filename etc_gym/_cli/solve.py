@@ -1,0 +1,115 @@
+"""``etc-gym solve``."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from etc_gym import theory
+from etc_gym._cli import shell, summaries
+from etc_gym._cli.options import ProblemOptions
+from etc_gym._oracle import baselines, budget, renewal, sizing
+from etc_gym._oracle.evaluation import scored, share
+from etc_gym._oracle.solution import Solution, solve
+from etc_gym._problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solve(ProblemOptions):
+    """Find the optimal thresholds, and what they save."""
+
+    max_rate: float | None = None
+    """Find the kappa and the schedule that send at most this often, from 0 to 1."""
+    free_thresholds: bool = False
+    """Let thresholds rise, off the lattice and with no highest one. The result is a local optimum."""
+    plot: Path | None = None
+    """Draw error against rate, for the optimal, fixed and periodic policies, to this file."""
+
+    def execute(self) -> None:
+        problem = self._problem()
+        best = solve(problem)
+        optimal = scored(problem, best)
+        free = theory.free_thresholds(problem) if self.free_thresholds else None
+        simple = summaries.simple_policies(problem)
+        result = free or optimal
+        off_lattice = solve(dataclasses.replace(problem, continuous=True))._cost
+        advice = sizing.advise(problem)
+        report: dict[str, Any] = vars(result) | {
+            "thresholds": summaries.as_list((free or best).thresholds),
+            **summaries.settings(problem),
+            "saving_over_fixed": _saving(result, simple["best_fixed"]),
+            "saving_over_periodic": _saving(result, simple["best_periodic"]),
+            "lattice_loss": max(0.0, share(best._cost - off_lattice, off_lattice)),
+            "fixed_is_optimal": optimal.score is None,
+            **simple,
+            "advice": [vars(item) for item in advice],
+        }
+        if free:
+            report["ordered"] = vars(optimal) | {"thresholds": summaries.as_list(best.thresholds)}
+        if self.plot:
+            _plot_tradeoff(problem, best, self.max_rate, self.plot)
+        if self.json:
+            shell.show_json(report)
+            return
+
+        shell.say(summaries.describe(problem))
+        if self.max_rate is not None:
+            shell.say(f"kappa = {problem.kappa:g} is the lowest price that keeps the rate within {self.max_rate:g}.")
+        if free:
+            summaries.show_thresholds({"free threshold": free.thresholds, "ordered optimum": best.thresholds})
+        else:
+            summaries.show_thresholds({"optimal threshold": best.thresholds})
+        shell.say(f"At age {problem.max_age} the sensor sends in any case. MSE is the mean squared error.")
+        rows = {"free (local optimum)": free, "ordered optimum": optimal} if free else {"optimal": optimal}
+        summaries.show_comparison(problem, rows, simple)
+        shell.say(
+            f"Saving: {summaries.percent(report['saving_over_fixed'])} over the best fixed threshold, "
+            f"{summaries.percent(report['saving_over_periodic'])} over periodic sending."
+        )
+        if not problem.continuous:
+            shell.say(f"The lattice costs {summaries.percent(report['lattice_loss'])} over the continuous optimum.")
+        for line in summaries.advice_lines(advice):
+            shell.say(line)
+        if self.plot:
+            shell.say(f"Picture: {self.plot}")
+
+    def _problem(self) -> Problem:
+        if self.max_rate is None:
+            return self.problem()
+        if self.kappa is not None or self.free_thresholds:
+            raise ValueError("--max-rate finds kappa for ordered thresholds; leave out --kappa and --free-thresholds")
+        return budget.within_rate(self.given_problem(), self.max_rate, self.auto_lattice)
+
+
+def _saving(result: renewal.Figures, other: dict[str, Any]) -> float:
+    cost = other["average_cost"] if other["discounted_cost"] is None else other["discounted_cost"]
+    return share(cost - result._cost, cost)
+
+
+def _plot_tradeoff(problem: Problem, best: Solution, max_rate: float | None, path: Path) -> None:
+    from etc_gym._cli import plotting
+
+    def figures(thresholds: Any) -> renewal.Figures:
+        return renewal.cycles(problem, thresholds).figures(problem)
+
+    prices = (problem.kappa or np.exp(problem._log_growth[0])) * np.geomspace(1e-4, 1e3, 90)
+    lowest = problem._top * 1e-4 if problem.continuous else problem.spacing
+    periods = range(1, min(problem.max_age + 1, 200) + 1)
+    curves: dict[str, tuple[str, list[renewal.Figures]]] = {
+        "optimal, as κ varies": ("-", [solve(dataclasses.replace(problem, kappa=min(k, 1e100))) for k in prices]),
+        "fixed threshold": ("--", [figures(np.array([u])) for u in np.geomspace(lowest, problem._top, 120)]),
+        "periodic": ("s:", [figures(baselines.periodic_schedule(problem, period)) for period in periods]),
+    }
+    figure, (axes,) = plotting.panels(1, 1, 7, 4.5)
+    for label, (style, points) in curves.items():
+        axes.plot([each.rate for each in points], [each.mean_squared_error for each in points], style, label=label)
+    axes.plot(best.rate, best.mean_squared_error, "k*", markersize=13, label=f"the solution, κ = {problem.kappa:g}")
+    if max_rate is not None:
+        axes.axvline(max_rate, color="grey", linewidth=1, label=f"rate limit {max_rate:g}")
+    axes.set(xlabel="transmissions per step", ylabel="mean squared error", title="Error against rate")
+    axes.set_xlim(0, min(1.02, 5 * best.rate))
+    axes.set_ylim(0, 4 * best.mean_squared_error or 1.0)
+    axes.legend()
+    plotting.save(figure, path)

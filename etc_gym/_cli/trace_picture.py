@@ -1,0 +1,58 @@
+"""The picture of ``etc-gym simulate``."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from etc_gym import _cells
+from etc_gym._cli import plotting
+from etc_gym._traces import Trace
+
+_MOST_STATES = 4
+_MOST_STEPS = 400
+
+
+def draw(trace: Trace, times: list[str] | None) -> Figure:
+    """A row for each state. Where x is known its error gets a panel too, as x itself can dwarf the band."""
+    shown = slice(0, _MOST_STEPS)
+    sent, states = trace.sent[shown], min(trace.estimate.shape[1], _MOST_STATES)
+    stamps = [_cells.number(cell, ".") for cell in (times or [])[shown]]
+    dated = bool(stamps) and None not in stamps
+    time = np.array(stamps) if dated else np.arange(1, len(sent) + 1)
+    columns = 1 if trace.error is None else 2
+    figure, axes = plotting.panels(states + 1, columns, 11, 1.9 * states + 3, sharex=True)
+
+    for state in range(states):
+        panel = axes[state * columns]
+        estimate, band = trace.estimate[shown, state], 2 * trace.deviation[shown, state]
+        panel.fill_between(time, estimate - band, estimate + band, alpha=0.2, linewidth=0, label="± 2 standard deviations")
+        if trace.error is None:
+            panel.plot(time, trace.local_estimate[shown, state], color="black", linewidth=1, label="sensor's estimate")
+        else:
+            error, beside = trace.error[shown, state], axes[state * columns + 1]
+            panel.plot(time, estimate + error, color="black", linewidth=1, label="state")
+            beside.fill_between(time, -band, band, alpha=0.2, linewidth=0)
+            beside.plot(time, error, color="black", linewidth=1)
+            beside.plot(time[sent], error[sent], "^", color="tab:red", markersize=4)
+            beside.set_ylabel(f"error in x{state + 1}")
+        panel.plot(time, estimate, color="tab:blue", label="remote estimate")
+        panel.plot(time[sent], estimate[sent], "^", color="tab:red", markersize=4, label="transmission")
+        panel.set_ylabel(f"x{state + 1}")
+
+    trigger, statistic, threshold = axes[states * columns], trace.statistic[shown], trace.threshold[shown]
+    breaks = np.flatnonzero(sent) + 1
+    climbs = (np.insert(values.astype(float), breaks, np.nan) for values in (time, statistic))
+    trigger.plot(*climbs, ".-", color="tab:green", markersize=4, label="statistic")
+    trigger.plot(time, threshold, "_", color="dimgrey", label="threshold")
+    trigger.plot(time[sent], statistic[sent], "^", color="tab:red", markersize=4)
+    trigger.set(ylabel="cumulative ‖ε‖²", ylim=(0, 1.5 * np.quantile(statistic, 0.95) or 1.0))
+    trigger.set_ylim(top=max(trigger.get_ylim()[1], 1.2 * threshold[np.isfinite(threshold)].max(initial=0)))
+    if columns == 2:
+        axes[-1].plot(time, np.cumsum(sent) / np.arange(1, len(sent) + 1), color="tab:red")
+        axes[-1].set(ylabel="rate so far", ylim=(0, 1.05))
+    for panel in axes[-columns:]:
+        panel.set_xlabel("time" if dated else "step")
+    figure.legend(loc="outside lower center", ncols=6, frameon=False)
+    figure.suptitle(
+        f"{states} of {trace.estimate.shape[1]} state(s), {len(sent)} of {len(trace.sent)} steps, {sent.sum()} transmissions"
+    )
+    return figure

@@ -1,0 +1,53 @@
+"""From a limit on the transmission rate to the price κ that meets it."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from etc_gym import _validation
+from etc_gym._oracle import continuous, renewal, sizing
+from etc_gym._oracle.solution import solve
+from etc_gym._problem import Problem
+
+
+def within_rate(problem: Problem, max_rate: float, auto_lattice: bool = False) -> Problem:
+    """The problem at the lowest κ, to four digits, whose optimum sends no more often than ``max_rate``."""
+    max_rate = _validation.number("max_rate", max_rate, 0, 1, above=True)
+    ample_age = min(math.ceil(4 / max_rate) + 8, sizing.LONGEST)
+    if auto_lattice:
+        free = _at_lowest_price(continuous.unbounded(problem, ample_age), max_rate)
+        problem = dataclasses.replace(sizing.auto_lattice(free), continuous=problem.continuous)
+        if _slowest_rate(problem) > max_rate:
+            top = max(problem.max_threshold, _ample_threshold(problem, max_rate))
+            problem = dataclasses.replace(problem, max_age=ample_age, max_threshold=top, spacing=top / 1000)
+    if (slowest := _slowest_rate(problem)) > max_rate:
+        raise ValueError(
+            f"no schedule sends as rarely as {max_rate:g} with max_age = {problem.max_age} and max_threshold = "
+            f"{problem.max_threshold:g}, where the lowest rate is {slowest:.4g}; use --auto-lattice, or --max-age "
+            f"{math.ceil(4 / max_rate) + 8} --max-threshold {_ample_threshold(problem, max_rate):g}"
+        )
+    return _at_lowest_price(problem, max_rate)
+
+
+def _ample_threshold(problem: Problem, max_rate: float) -> float:
+    return math.ceil(4 * problem._dof / max_rate)
+
+
+def _slowest_rate(problem: Problem) -> float:
+    return renewal.cycles(problem, np.array([problem._top])).figures(problem).rate
+
+
+def _at_lowest_price(problem: Problem, max_rate: float) -> Problem:
+    def meets(kappa: float) -> bool:
+        return solve(dataclasses.replace(problem, kappa=kappa)).rate <= max_rate
+
+    low, high = 1e-100, 1e100
+    if meets(0.0):
+        return dataclasses.replace(problem, kappa=0.0)
+    if not meets(high):
+        raise ValueError(f"no price up to {high:g} makes the optimum send as rarely as {max_rate:g}; allow a higher rate")
+    # Only round prices are tried, so that the one printed gives the same schedule when it is typed back in.
+    while low < (middle := float(f"{math.sqrt(low * high):.4g}")) < high:
+        low, high = (low, middle) if meets(middle) else (middle, high)
+    return dataclasses.replace(problem, kappa=high)

@@ -1,0 +1,117 @@
+"""The paper's explicit MDP, for other solvers, and the paper's own method for it.
+
+``etc_gym.solve`` is far faster. This module is the plain statement of the problem that it is tested against.
+
+Value iteration applies (TJ)(s) = min_u [g(s, u) + α Σ p(s′|s, u) J(s′)]. With d = TJ − J, the optimum lies between
+TJ + α/(1−α)·min d and TJ + α/(1−α)·max d (MacQueen's bounds), and at α = 1 the optimal average cost lies between
+min d and max d (Odoni's). Iteration stops when half the width of that interval is within the tolerance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from etc_gym import _chi2, _lattice, _limits, _validation
+from etc_gym._problem import Problem
+from etc_gym._types import Floats, Ints
+
+__all__ = ["MDP", "ValueIteration", "export", "value_iteration"]
+
+
+@dataclass(frozen=True, eq=False)
+class MDP:
+    """A row for each state and each action that the ordering leaves unchanged, sorted by state and then action.
+
+    The state (τ⁺, (i+1)·ζ) has the index τ⁺·N + i. For QuantEcon, which maximises:
+    ``DiscreteDP(-mdp.costs, mdp.transitions, mdp.discount, mdp.states, mdp.actions)``.
+
+    Attributes:
+        states: each row's state.
+        actions: each row's action.
+        costs: each row's expected stage cost g(s, u).
+        transitions: sparse, rows × states.
+        discount: α.
+        start: the index of the start state.
+    """
+
+    states: Ints
+    actions: Ints
+    costs: Floats
+    transitions: scipy.sparse.csr_array
+    discount: float
+    start: int
+
+
+@dataclass(frozen=True, eq=False)
+class ValueIteration:
+    """The result of ``value_iteration``.
+
+    Attributes:
+        values: (M+1, N), like ``Solution.values``.
+        actions: (M+1, N), greedy for those values.
+        cost: J* from the start state or, at α = 1, the optimal average cost.
+        error_bound: ``cost`` is within this of the truth, and for α < 1 so is every value.
+        sweeps: how many were needed.
+    """
+
+    values: Floats
+    actions: Ints
+    cost: float
+    error_bound: float
+    sweeps: int
+
+
+def export(problem: Problem) -> MDP:
+    """The lattice problem as sparse arrays."""
+    if problem.continuous:
+        raise ValueError("the explicit MDP exists only on the lattice; use continuous=False")
+    count, ages = problem.n_thresholds, problem.max_age + 1
+    _limits.check_pairs(problem.max_age, count, "the explicit MDP")
+    allowed = np.array([_lattice.applied_levels(age, count) == np.arange(count) for age in range(ages)])
+    age, previous, action = allowed.nonzero()
+
+    tables = _lattice.tables(problem)
+    log_stay = _chi2.log_ratio(tables.log_silent[age + 1, action], tables.log_silent[age, previous])
+    stay, send = np.exp(log_stay), -np.expm1(log_stay)
+    costs = problem._floor + stay * tables.error[age + 1, action] + send * problem.kappa
+
+    chances = np.column_stack([send, stay]).ravel()
+    successors = np.column_stack([action, np.minimum(age + 1, problem.max_age) * count + action]).ravel()
+    layout = (chances, successors, np.arange(0, len(chances) + 1, 2))
+    transitions = scipy.sparse.csr_array(layout, shape=(len(costs), ages * count))
+    transitions.eliminate_zeros()
+    return MDP(age * count + previous, np.ascontiguousarray(action), costs, transitions, problem.discount, count - 1)
+
+
+def value_iteration(problem: Problem, tolerance: float = 1e-9, max_sweeps: int = 100_000) -> ValueIteration:
+    """Solve the explicit MDP until the error bound is at most ``tolerance`` times the start state's cost.
+
+    Raises:
+        RuntimeError: if ``max_sweeps`` are not enough.
+    """
+    tolerance = _validation.number("tolerance", tolerance, 0, above=True)
+    mdp = export(problem)
+    discount, first_rows = mdp.discount, np.flatnonzero(np.diff(mdp.states, prepend=-1))
+    values = np.zeros(len(first_rows))
+    for sweep in range(1, _validation.whole_number("max_sweeps", max_sweeps, 1) + 1):
+        totals = mdp.costs + discount * (mdp.transitions @ values)
+        updated = np.minimum.reduceat(totals, first_rows)
+        change = updated - values
+        reach = discount / (1 - discount) if discount < 1 else 1.0
+        middle, bound = reach * (change.max() + change.min()) / 2, reach * np.ptp(change) / 2
+        cost = updated[mdp.start] + middle if discount < 1 else middle
+        if bound <= tolerance * cost:
+            greedy = np.flatnonzero(totals == updated[mdp.states])
+            actions = mdp.actions[greedy[np.searchsorted(greedy, first_rows)]]
+            values = updated + (middle if discount < 1 else -updated[mdp.start])
+            shape = (problem.max_age + 1, problem.n_thresholds)
+            return ValueIteration(values.reshape(shape), actions.reshape(shape), float(cost), float(bound), sweep)
+        # The bounds hold for any J. A partial step damps the swing of a nearly periodic schedule, and taking off a
+        # constant keeps J small enough for its differences to stay accurate.
+        values += 0.8 * change
+        values -= values[mdp.start]
+    raise RuntimeError(
+        f"after {max_sweeps:,} sweeps the error bound is {bound:.3g} on a cost of {cost:.6g}; "
+        "raise max_sweeps or tolerance, or use etc_gym.solve"
+    )

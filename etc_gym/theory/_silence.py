@@ -1,0 +1,72 @@
+"""Lemma 4: how likely a silence is, and what it says of each innovation in it.
+
+Given silence, E[ε_i ε_i′] = η_i·I. Since u·f_q(u) = q·f_{q+2}(u) for χ² densities, η_i is the probability of the same
+silence with two more degrees of freedom at step i, over its plain probability. One pass forward and one backward
+give that for every i.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from etc_gym import _chi2, _running_sum, _validation
+from etc_gym._types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Silence:
+    """The result of ``silence``.
+
+    Attributes:
+        probability: that the running sum stays within every threshold.
+        eta: η for each step, the oldest first. A 0 threshold makes η zero up to its step, which is the limit.
+    """
+
+    probability: float
+    eta: Floats
+
+
+def silence(thresholds: ArrayLike, dof: int) -> Silence:
+    """Lemma 4 for the silence that follows a transmission, with a threshold for each step, in any order."""
+    values = _validation.schedule(thresholds)
+    return uneven_silence(values, [_validation.whole_number("dof", dof, 1)] * len(values))
+
+
+def uneven_silence(thresholds: Floats, dofs: Sequence[int]) -> Silence:
+    """The same with a q ≥ 1 for each step, since the rank of W can change while the filter settles."""
+    # The sum only grows, so a threshold binds only if no later one is lower.
+    binding = np.minimum.accumulate(thresholds[::-1])[::-1]
+    if binding[0] == binding[-1]:
+        eta = math.exp(_chi2.log_beta(sum(dofs), binding[0]))
+        return Silence(math.exp(_chi2.log_cdf(sum(dofs), binding[0])), np.full(len(binding), eta))
+    if (idle := int((binding == 0).sum())) > 0:
+        return Silence(0.0, np.append(np.zeros(idle), uneven_silence(binding[idle:], dofs[idle:]).eta))
+
+    grid = _running_sum.grid_for(binding, dofs, rare=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_probability, eta = _forward_backward(grid, binding, dofs)
+    if not (np.isfinite(eta).all() and eta.min() >= 0):
+        raise ValueError("this silence is too unlikely for its η to be computed in floats; raise its lowest thresholds")
+    return Silence(min(1.0, math.exp(log_probability)), np.minimum(eta, 1.0))
+
+
+def _forward_backward(grid: _running_sum.Grid, thresholds: Floats, dofs: Sequence[int]) -> tuple[float, Floats]:
+    """Both passes are rescaled at each step, so that a long silence does not underflow."""
+    plain, biased, log_probability = [grid.first(dofs[0])], [grid.first(dofs[0] + 2)], 0.0
+    for step, threshold in enumerate(thresholds):
+        masses = plain[-1] * grid.below(threshold)
+        total = masses.sum()
+        log_probability += np.log(total)
+        if step + 1 < len(thresholds):
+            plain.append(grid.step(dofs[step + 1]) @ (masses / total))
+            biased.append(grid.step(dofs[step + 1] + 2) @ (masses / total))
+
+    eta, survives = np.empty(len(thresholds)), np.ones(len(grid))
+    for step in reversed(range(len(thresholds))):
+        survives = survives * grid.below(thresholds[step])
+        eta[step] = (survives @ biased[step]) / (survives @ plain[step])
+        survives = (survives / survives.max()) @ grid.step(dofs[step])
+    return log_probability, eta
