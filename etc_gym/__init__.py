@@ -13,6 +13,18 @@ from etc_gym._problem import Problem
 from etc_gym._scheme import RemoteEstimator, Sensor
 
 __version__ = "0.1.0"
-__all__ = ["Evaluation", "Plant", "Problem", "RemoteEstimator", "Sensor", "Solution", "evaluate", "load_plant", "mdp", "solve", "theory"]
+__all__ = [
+    "Evaluation",
+    "Plant",
+    "Problem",
+    "RemoteEstimator",
+    "Sensor",
+    "Solution",
+    "evaluate",
+    "load_plant",
+    "mdp",
+    "solve",
+    "theory",
+]
 
 _tasks.register()

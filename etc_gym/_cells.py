@@ -43,7 +43,9 @@ def is_date(cell: str) -> bool:
 
 def is_data(cell: str) -> bool:
     """Whether a cell belongs to the table's body, even as a faulty measurement, rather than to a title or header."""
-    return is_date(cell) or bool(_GAP.fullmatch(cell) or re.match(r"[-+−<>~]?[.,]?\d\S*$", cell)) or _any(cell) is not None
+    return (
+        is_date(cell) or bool(_GAP.fullmatch(cell) or re.match(r"[-+−<>~]?[.,]?\d\S*$", cell)) or _any(cell) is not None
+    )
 
 
 def decimal_mark(cells: Sequence[str], delimiter: str, choice: str | None) -> str:
@@ -58,7 +60,9 @@ def decimal_mark(cells: Sequence[str], delimiter: str, choice: str | None) -> st
     usual = "," if delimiter == ";" else "."
     for cell, point, comma in marked:
         if point is not None and usual not in cell:
-            raise ValueError(f"{cell!r} could be {point:g} or {comma:g}; say which with --decimal point or --decimal comma")
+            raise ValueError(
+                f"{cell!r} could be {point:g} or {comma:g}; say which with --decimal point or --decimal comma"
+            )
     return usual
 
 

@@ -13,6 +13,9 @@ from typing import Any, BinaryIO
 
 from etc_gym._limits import MAX_FILE_BYTES
 
+PARTIAL = ".etc-gym-*.partial"
+"""The names of files that are still being written."""
+
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,7 +58,7 @@ def decode(data: bytes) -> str:
 def atomic(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the name ``path`` only once it is whole and on the disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    partial = path.with_name(PARTIAL.replace("*", uuid.uuid4().hex))
     try:
         with partial.open("wb") as file:
             yield file

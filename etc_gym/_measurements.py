@@ -68,7 +68,10 @@ def _read(data: bytes, outputs: int, columns: Sequence[str], decimal: str | None
                 )
             values[step, output] = value
     times = [column for column in times if column not in chosen]
-    stamps = [" ".join(cells[column] for column in times if _name(headers, column) or column == times[-1]) for _, cells in rows]
+    stamps = [
+        " ".join(cells[column] for column in times if _name(headers, column) or column == times[-1])
+        for _, cells in rows
+    ]
     return Measurements(values, stamps if times else None, _spacing_warnings(rows, times))
 
 

@@ -56,7 +56,9 @@ def convergence(seed: int) -> Rows:
         best = solve(problem)
         limits = {"lambda_hat": (1 - problem.discount) * best._cost, "average_cost": best.average_cost}
         means = _time_averages(problem, best.policy, seed)
-        rows += [{"kappa": kappa, "step": step, "sample_mean_cost": mean} | limits for step, mean in enumerate(means, 1)]
+        rows += [
+            {"kappa": kappa, "step": step, "sample_mean_cost": mean} | limits for step, mean in enumerate(means, 1)
+        ]
     return rows
 
 

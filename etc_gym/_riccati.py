@@ -65,7 +65,9 @@ def _stabilising_solution(A: Floats, C: Floats, Q: Floats, R: Floats) -> Floats:
     # Noise added to Q and R gives a solvable neighbour, from whose gain Newton's method reaches this plant's.
     for padding in (0.0, 1e-6):
         try:
-            prior = scipy.linalg.solve_discrete_are(A.T, C.T, Q + padding * np.eye(len(Q)), R + padding * np.eye(len(R)))
+            prior = scipy.linalg.solve_discrete_are(
+                A.T, C.T, Q + padding * np.eye(len(Q)), R + padding * np.eye(len(R))
+            )
             prior, residual, radius = _polish(A, C, Q, R, prior)
         except (np.linalg.LinAlgError, ValueError) as error:
             failure = str(error) if "C P̂ C′" in str(error) else None

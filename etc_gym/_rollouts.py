@@ -24,7 +24,9 @@ class Estimate:
     rate_standard_error: float
 
 
-def estimate(problem: Problem, policy: policies.Policy, rollouts: int, reward: str = "stage", seed: int = 0) -> Estimate:
+def estimate(
+    problem: Problem, policy: policies.Policy, rollouts: int, reward: str = "stage", seed: int = 0
+) -> Estimate:
     """For a policy that returns actions.
 
     Each rollout goes on from step 400 to its next transmission. Cut short at 400, the cheap start of a cycle would

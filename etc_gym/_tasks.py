@@ -1,5 +1,6 @@
 """The benchmark's tasks, and their Gymnasium ids."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -41,12 +42,12 @@ def env_id(name: str) -> str:
     return f"etc_gym/{name}-v0"
 
 
-def find(given: str) -> tuple[str, Task]:
+def find(given: str, among: Collection[str] = _ALL) -> tuple[str, Task]:
     """The task with this name or id, in any case."""
-    for name, task in _ALL.items():
+    for name in among:
         if given.lower().removeprefix("etc_gym:").removeprefix("etc_gym/").removesuffix("-v0") == name.lower():
-            return name, task
-    raise _validation.unknown("task", given, _ALL)
+            return name, _ALL[name]
+    raise _validation.unknown("task", given, among)
 
 
 def register() -> None:

@@ -42,7 +42,9 @@ class _Recorder:
         packet = sensor.step(y)
         estimate, covariance = self.remote.step(packet)
         deviation = np.sqrt(covariance.diagonal())
-        self._rows.append((packet is not None, sensor.statistic, sensor.threshold, estimate, deviation, sensor.estimate))
+        self._rows.append(
+            (packet is not None, sensor.statistic, sensor.threshold, estimate, deviation, sensor.estimate)
+        )
         self._innovations.append(sensor.innovation)
 
     def trace(self) -> Trace:

@@ -52,7 +52,10 @@ def cost_by_spacing(rows: Rows) -> Figure:
 
 def against_fixed(rows: Rows) -> Figure:
     figure, axes = plotting.panels(1, 2, 11, 4.4)
-    labels = {"discounted_cost": "(a) discounted cost, exact", "sample_mean_cost": "(b) mean cost, 500 runs of 400 steps"}
+    labels = {
+        "discounted_cost": "(a) discounted cost, exact",
+        "sample_mean_cost": "(b) mean cost, 500 runs of 400 steps",
+    }
     for panel, (key, label) in zip(axes, labels.items(), strict=True):
         for policy in dict.fromkeys(row["policy"] for row in rows):
             style = {"color": "black", "marker": "o", "markersize": 4} if policy == "optimal" else {"linewidth": 1}
@@ -72,7 +75,9 @@ def bound_tightness(rows: Rows) -> Figure:
     for panel, (exact, bound, label, title) in zip(axes, contents, strict=True):
         for name in dict.fromkeys(row["schedule"] for row in rows):
             (line,) = panel.plot(*_series(rows, "silent_steps", exact, schedule=name), "o-", label=f"{name}: exact")
-            panel.plot(*_series(rows, "silent_steps", bound, schedule=name), "x--", color=line.get_color(), label="bound")
+            panel.plot(
+                *_series(rows, "silent_steps", bound, schedule=name), "x--", color=line.get_color(), label="bound"
+            )
         panel.set(xlabel="silent steps", ylabel=label, title=title)
     axes[1].set_yscale("log")
     axes[1].legend(title="thresholds")

@@ -32,7 +32,7 @@ def dispatch(program: str, commands: Mapping[str, type[Any]], argv: Sequence[str
             raise _validation.unknown("command", args[0], commands)
         else:
             config = (tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone)
-            tyro.cli(commands[args[0]], prog=f"{program} {args[0]}", args=args[1:], config=config).execute()
+            tyro.cli(commands[args[0]], prog=f"{program} {args[0]}", args=_gathered(args[1:]), config=config).execute()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
@@ -43,6 +43,19 @@ def dispatch(program: str, commands: Mapping[str, type[Any]], argv: Sequence[str
     except KeyboardInterrupt as interruption:
         warn(f"Interrupted. {interruption}".strip())
         sys.exit(130)
+
+
+def _gathered(args: list[str]) -> list[str]:
+    """Merge a repeated ``--hyperparams``, of which the parser would keep only the last, in silence."""
+    others, overrides, collecting = [], [], False
+    for arg in args:
+        flag, _, value = arg.partition("=")
+        collecting = flag == "--hyperparams" if arg.startswith("-") else collecting
+        if not collecting:
+            others.append(arg)
+        elif text := value if flag == "--hyperparams" else arg:
+            overrides.append(text)
+    return [*others, "--hyperparams", *overrides] if overrides else others
 
 
 def fail(message: str) -> NoReturn:

@@ -24,7 +24,9 @@ def draw(trace: Trace, times: list[str] | None) -> Figure:
     for state in range(states):
         panel = axes[state * columns]
         estimate, band = trace.estimate[shown, state], 2 * trace.deviation[shown, state]
-        panel.fill_between(time, estimate - band, estimate + band, alpha=0.2, linewidth=0, label="± 2 standard deviations")
+        panel.fill_between(
+            time, estimate - band, estimate + band, alpha=0.2, linewidth=0, label="± 2 standard deviations"
+        )
         if trace.error is None:
             panel.plot(time, trace.local_estimate[shown, state], color="black", linewidth=1, label="sensor's estimate")
         else:
@@ -39,19 +41,21 @@ def draw(trace: Trace, times: list[str] | None) -> Figure:
         panel.set_ylabel(f"x{state + 1}")
 
     trigger, statistic, threshold = axes[states * columns], trace.statistic[shown], trace.threshold[shown]
-    breaks = np.flatnonzero(sent) + 1
+    # One outlier must not flatten the rest, so it is drawn at the top edge.
+    top = max(2 * np.quantile(statistic, 0.9), 1.2 * threshold[np.isfinite(threshold)].max(initial=0)) or 1.0
+    statistic, breaks = np.minimum(statistic, top), np.flatnonzero(sent) + 1
     climbs = (np.insert(values.astype(float), breaks, np.nan) for values in (time, statistic))
     trigger.plot(*climbs, ".-", color="tab:green", markersize=4, label="statistic")
-    trigger.plot(time, threshold, "_", color="dimgrey", label="threshold")
+    trigger.plot(time, threshold, "_", color="black", markersize=4, label="threshold")
     trigger.plot(time[sent], statistic[sent], "^", color="tab:red", markersize=4)
-    trigger.set(ylabel="cumulative ‖ε‖²", ylim=(0, 1.5 * np.quantile(statistic, 0.95) or 1.0))
-    trigger.set_ylim(top=max(trigger.get_ylim()[1], 1.2 * threshold[np.isfinite(threshold)].max(initial=0)))
+    trigger.set(ylabel="cumulative ‖ε‖²", ylim=(0, 1.04 * top))
     if columns == 2:
         axes[-1].plot(time, np.cumsum(sent) / np.arange(1, len(sent) + 1), color="tab:red")
         axes[-1].set(ylabel="rate so far", ylim=(0, 1.05))
     for panel in axes[-columns:]:
         panel.set_xlabel("time" if dated else "step")
-    figure.legend(loc="outside lower center", ncols=6, frameon=False)
+    handles = [handle for panel in (axes[0], trigger) for handle in panel.get_legend_handles_labels()[0]]
+    figure.legend(handles=handles, loc="outside lower center", ncols=6, frameon=False)
     figure.suptitle(
         f"{states} of {trace.estimate.shape[1]} state(s), {len(sent)} of {len(trace.sent)} steps, {sent.sum()} transmissions"
     )

@@ -46,7 +46,9 @@ def _at_lowest_price(problem: Problem, max_rate: float) -> Problem:
     if meets(0.0):
         return dataclasses.replace(problem, kappa=0.0)
     if not meets(high):
-        raise ValueError(f"no price up to {high:g} makes the optimum send as rarely as {max_rate:g}; allow a higher rate")
+        raise ValueError(
+            f"no price up to {high:g} makes the optimum send as rarely as {max_rate:g}; allow a higher rate"
+        )
     # Only round prices are tried, so that the one printed gives the same schedule when it is typed back in.
     while low < (middle := float(f"{math.sqrt(low * high):.4g}")) < high:
         low, high = (low, middle) if meets(middle) else (middle, high)

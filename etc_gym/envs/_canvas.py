@@ -22,7 +22,7 @@ class Canvas:
         self._figure.subplots_adjust(left=0.12, right=0.97, bottom=0.12, top=0.9, hspace=0.1)
         self._trigger, self._error = self._figure.subplots(2, sharex=True, height_ratios=(3, 2))
         (self._statistic,) = self._trigger.plot([], [], ".-", color="tab:blue", label="statistic")
-        (self._threshold,) = self._trigger.plot([], [], "_", color="black", markersize=9, label="threshold")
+        (self._threshold,) = self._trigger.plot([], [], "_", color="black", markersize=6, label="threshold")
         (self._sent,) = self._trigger.plot([], [], "^", color="tab:red", label="transmission")
         (self._squared_error,) = self._error.plot([], [], color="tab:purple", drawstyle="steps-mid")
         self._trigger.set_ylabel("cumulative ‖ε‖²")

@@ -116,7 +116,9 @@ def _descend(problem: Problem, start: Floats) -> Floats:
     return _validation.by_age(grid.edges[chosen], problem.max_age)
 
 
-def _costs_to_come(problem: Problem, grid: _running_sum.Grid, chosen: Array, traces: Floats, price: float) -> list[Floats]:
+def _costs_to_come(
+    problem: Problem, grid: _running_sum.Grid, chosen: Array, traces: Floats, price: float
+) -> list[Floats]:
     """For each age, what a unit of silent mass at each node, in each of ``_advance``'s columns, goes on to cost."""
     result: list[Floats] = []
     for age in reversed(range(len(chosen))):
