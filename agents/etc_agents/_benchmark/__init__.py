@@ -1,0 +1,1 @@
+"""Tasks × agents × seeds under one protocol, with statistics and a report."""

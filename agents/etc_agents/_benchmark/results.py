@@ -1,0 +1,112 @@
+"""Benchmark results on disk: a file for each finished job, and one file that gathers them all."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from etc_agents import _folders
+from etc_agents._benchmark.launch import Job
+from etc_agents._benchmark.protocol import Agent
+from etc_gym import _files
+from etc_gym._types import Floats
+
+FORMAT_VERSION = 1
+GATHERED = "results.json"
+PUBLISHED = Path(__file__).with_name("published.json")
+
+Record = dict[str, Any]
+"""A job's agent, task and seed, with its exact figures, thresholds, learning curve and library versions."""
+
+
+@dataclass
+class Results:
+    tasks: list[str]
+    agents: dict[str, dict[str, Any]]
+    """Each agent's ``settings`` and ``seeds``."""
+    commands: list[str]
+    runs: list[Record] = field(default_factory=list)
+    failures: list[Record] = field(default_factory=list)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        path = path / GATHERED if path.is_dir() else path
+        data = _folders.read_versioned(path, FORMAT_VERSION)
+        if missing := cls.__dataclass_fields__.keys() - data.keys():
+            raise ValueError(f"{path} does not hold benchmark results: it has no {', '.join(sorted(missing))}")
+        return cls(**{name: data[name] for name in cls.__dataclass_fields__})
+
+    def save(self, folder: Path) -> None:
+        """One run a line, which keeps the file small and its differences readable."""
+        head = {"format_version": FORMAT_VERSION} | {key: value for key, value in vars(self).items() if key != "runs"}
+        runs = ",\n".join(json.dumps(run, separators=(",", ":")) for run in self.runs)
+        _files.write_text(folder / GATHERED, f'{json.dumps(head, indent=1)[:-2]},\n "runs": [\n{runs}\n]}}\n')
+
+    def of(self, agent: str, task: str | None = None) -> list[Record]:
+        return [run for run in self.runs if run["agent"] == agent and task in (None, run["task"])]
+
+    def scores(self, agent: str) -> Floats:
+        """Seeds × tasks, with NaN where a job has no result."""
+        found = {(run["seed"], run["task"]): run["score"] for run in self.of(agent)}
+        return np.array(
+            [[found.get((seed, task), np.nan) for task in self.tasks] for seed in self.agents[agent]["seeds"]]
+        )
+
+    def beside(self, other: "Results", label: str) -> "Results":
+        """These results with another set's, on these tasks. The other's agents are renamed, never merged."""
+        names = {}
+        for name in other.agents:
+            names[name] = f"{name} ({label})"
+            while names[name] in self.agents:
+                names[name] += "'"
+        return Results(
+            self.tasks,
+            self.agents | {names[name]: entry for name, entry in other.agents.items()},
+            self.commands + [f"{command}  # {label}" for command in other.commands],
+            self.runs + [run | {"agent": names[run["agent"]]} for run in other.runs if run["task"] in self.tasks],
+            self.failures,
+        )
+
+
+def job_path(folder: Path, job: Job) -> Path:
+    """A name may hold any character, so the file takes a safe part of it, and a digest to tell names apart."""
+    name = job["agent"]
+    safe, digest = re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-"), hashlib.sha256(ascii(name).encode()).hexdigest()
+    return folder / "jobs" / f"{safe}-{digest[:8]}-{job['task']}-{job['seed']}.json"
+
+
+def save_job(folder: Path, job: Job, record: Record) -> None:
+    _files.write_json(
+        job_path(folder, job), {"format_version": FORMAT_VERSION, "settings": job["settings"], "run": record}
+    )
+
+
+def finished_jobs(folder: Path, agents: list[Agent]) -> dict[Path, Record]:
+    """The folder's results. Raises if any is under one of these agents' names with other settings."""
+    settings, found = {agent.name: agent.settings for agent in agents}, {}
+    for path in sorted(folder.glob("jobs/*.json")):
+        try:
+            data = _folders.read_versioned(path, FORMAT_VERSION)
+        except ValueError as error:
+            raise ValueError(f"{error}; to run that job again, delete the file") from None
+        name = data["run"]["agent"]
+        if settings.get(name, data["settings"]) != data["settings"]:
+            raise ValueError(
+                f"{folder} holds results of {name!r} under other settings "
+                f"({'; '.join(_differences(data['settings'], settings[name]))}); use another --out"
+            )
+        found[path] = data["run"]
+    return found
+
+
+def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
+    old, new = ({**each, **each.get("hyperparams", {}), "hyperparams": None} for each in (old, new))
+    return [
+        "the agent's code has changed" if key == "source_sha256" else f"{key} was {old.get(key)}, and is {new.get(key)}"
+        for key in old | new
+        if old.get(key) != new.get(key)
+    ]

@@ -1,0 +1,100 @@
+"""One job, in a process of its own: a line of JSON comes in on standard input, and a marked line goes out."""
+
+import importlib
+import importlib.util
+import json
+import os
+import random
+import sys
+import threading
+import time
+import traceback
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from etc_agents._benchmark.launch import MARK
+from etc_agents._recipe import Recipe, versions
+from etc_agents.trial import Trial
+from etc_gym import _tasks, evaluate
+from etc_gym._oracle import policies
+
+
+def perform(job: dict[str, Any]) -> dict[str, Any]:
+    settings = job["settings"]
+    trial = Trial(job["task"], job["seed"], settings["budget"], settings["continuous"])
+    started = time.process_time()
+    policy = _baseline(trial, settings) if "algo" in settings else _own_agent(trial, job)
+    seconds = time.process_time() - started
+    result = evaluate(trial._problem, policy)
+    return vars(result) | {
+        "steps": trial.steps,
+        "cpu_seconds": round(seconds, 1),
+        "thresholds": [float(f"{min(u, 1e300):.6g}") for u in policies.first_silence(trial._problem, policy)],
+        "curve": sorted((trial._curve | {trial.steps: result.score}).items()),
+        "versions": versions(),
+    }
+
+
+def _baseline(trial: Trial, settings: dict[str, Any]) -> policies.Policy:
+    """The same run as ``train.py`` makes with this task, seed and budget."""
+    from etc_agents import _algorithms, _training
+
+    def report(model: _algorithms.Model) -> None:
+        trial._spend(model.num_timesteps - trial.steps)
+        trial.report(model)
+
+    reward = _tasks.TASKS[trial.task].reward
+    recipe = Recipe(
+        trial.task, trial._problem, reward, settings["algo"], settings["hyperparams"], trial.seed, trial.budget
+    )
+    model = _algorithms.build(recipe)
+    _training.train(model, recipe, _training.Observer(report))
+    return model
+
+
+def _own_agent(trial: Trial, job: dict[str, Any]) -> Any:
+    function = getattr(_module(job), job["settings"]["function"])
+    random.seed(trial.seed)
+    np.random.seed(trial.seed)  # noqa: NPY002 - for agents that use the global generator
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(trial.seed)
+    return function(trial)
+
+
+def _module(job: dict[str, Any]) -> ModuleType:
+    """The agent's module as it was when the benchmark began, whether or not this machine has the file."""
+    name = job["settings"]["module"]
+    if job["source"] is None:
+        return importlib.import_module(name)
+    sys.path[:0] = [folder for folder in job["folders"] if Path(folder).is_dir()]
+    try:
+        spec = importlib.util.find_spec(name)
+    except ImportError:
+        spec = None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec) if spec else ModuleType(name)
+    exec(compile(job["source"], getattr(module, "__file__", name), "exec"), vars(module))
+    return module
+
+
+def _exit_with_parent() -> None:
+    """Standard input closes when the parent dies, however it dies."""
+    while os.read(0, 1):
+        pass
+    os._exit(1)
+
+
+def main() -> None:
+    job = json.loads(sys.stdin.readline())
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    try:
+        outcome = perform(job)
+    except Exception as error:
+        outcome = {"error": f"{type(error).__name__}: {error}", "log": traceback.format_exc()}
+    print(f"\n{MARK}{json.dumps(outcome)}", file=sys.__stdout__, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,23 @@
+"""The ``etc-agents`` command."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+
+from etc_gym._cli import shell
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    if missing := [name for name in ("torch", "stable_baselines3", "filelock", "jinja2") if not find_spec(name)]:
+        shell.fail(
+            f"the agents need {', '.join(missing)}, which come with the extra etc-gym[agents]; "
+            'in the etc-gym checkout, run pip install ".[agents]"'
+        )
+    from etc_agents._cli import benchmark, evaluate, report, train
+
+    commands = {
+        "train": train.Train,
+        "evaluate": evaluate.Evaluate,
+        "benchmark": benchmark.Benchmark,
+        "report": report.Report,
+    }
+    shell.dispatch("etc-agents", commands, argv)

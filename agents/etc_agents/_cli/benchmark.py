@@ -1,0 +1,135 @@
+"""``etc-agents benchmark``."""
+
+import contextlib
+import os
+import shlex
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import tyro
+
+from etc_agents import _folders, _hyperparams
+from etc_agents._benchmark import launch, protocol, results
+from etc_agents._cli import progress, report
+from etc_agents._recipe import LEAST_STEPS
+from etc_gym import _tasks, _validation
+from etc_gym._cli import shell, summaries
+
+Names = Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME ...")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Benchmark:
+    """Run tasks × algorithms × seeds under the protocol, and make a report.
+
+    The same command, run again, keeps the finished jobs and runs the rest.
+    """
+
+    tasks: Names = ()
+    """By default all eight."""
+    algos: Names = ()
+    """From ppo, ppo-continuous and dqn, and each with the prefix sb3-default-. By default the first three, or none
+    with --agent."""
+    seeds: tuple[int, ...] = protocol.SEEDS
+    """The seeds themselves, not their number."""
+    n_timesteps: int | None = None
+    """Each job's budget of steps. By default the protocol's."""
+    hyperparams: Annotated[tuple[str, ...], tyro.conf.arg(metavar="KEY=VALUE ...")] = ()
+    """Settings to override, in each chosen baseline that has them."""
+    agent: Annotated[str | None, tyro.conf.arg(metavar="MODULE:FUNCTION")] = None
+    """Your own training function, which takes a Trial and returns a policy. It is placed beside the published results."""
+    name: str | None = None
+    """What the report calls your agent."""
+    continuous: bool = False
+    """Give your agent the continuous action space."""
+    workers: int | None = None
+    """Local jobs at a time. By default one for each core."""
+    scheduler: Annotated[str | None, tyro.conf.arg(metavar="ADDRESS")] = None
+    """Run the jobs on this Dask scheduler's workers."""
+    out: Path = Path("results")
+    """The folder for the results and the report."""
+    json: bool = False
+    """Print one JSON object in place of the tables."""
+
+    def execute(self) -> None:
+        tasks, agents = self._tasks(), self._agents()
+        seeds = sorted({_validation.whole_number("a seed", seed, 0, 2**32 - 1) for seed in self.seeds})
+        if not seeds:
+            raise ValueError("--seeds needs at least one seed, as in --seeds 0 1 2")
+        jobs = [
+            {"agent": agent.name, "task": task, "seed": seed, "settings": agent.settings}
+            | {"source": agent.source, "folders": sys.path[:1] if agent.source else []}
+            for seed in seeds
+            for agent in agents
+            for task in tasks
+        ]
+        with _folders.locked(self.out):
+            finished = results.finished_jobs(self.out, agents)
+            failures = self._run([job for job in jobs if results.job_path(self.out, job) not in finished], len(jobs))
+            finished = results.finished_jobs(self.out, agents)
+            gathered = results.Results(
+                tasks,
+                {agent.name: {"settings": agent.settings, "seeds": seeds} for agent in agents},
+                [shlex.join(["etc-agents", *sys.argv[1:]])],
+                [finished[path] for job in jobs if (path := results.job_path(self.out, job)) in finished],
+                failures,
+            )
+            gathered.save(self.out)
+            report.publish(gathered, self.out, self.agent is not None, self.json)
+        if failures:
+            raise ValueError(
+                f"{len(failures)} of {len(jobs)} jobs failed, with their tracebacks in {self.out / results.GATHERED}; "
+                "the same command runs them again"
+            )
+
+    def _tasks(self) -> list[str]:
+        names = {_tasks.find(name, protocol.TASKS)[0] for name in _split(self.tasks) or protocol.TASKS}
+        return [task for task in protocol.TASKS if task in names]
+
+    def _agents(self) -> list[protocol.Agent]:
+        if self.n_timesteps is not None:
+            _validation.whole_number("n_timesteps", self.n_timesteps, LEAST_STEPS)
+        if self.agent is None and (self.name is not None or self.continuous):
+            raise ValueError("--name and --continuous describe --agent; for continuous PPO use --algos ppo-continuous")
+        if self.name is not None and not (self.name.strip() and self.name.isprintable()):
+            raise ValueError(f"--name must be one line of visible text, got {self.name!r}")
+        names = _split(self.algos) or (() if self.agent else protocol.BASELINES)
+        agents = protocol.built_in(names, self.n_timesteps, _hyperparams.parse(self.hyperparams))
+        if self.agent is not None:
+            with contextlib.redirect_stdout(sys.stderr):  # in case the module prints as it loads
+                own = protocol.own(self.agent, self.name, self.n_timesteps, self.continuous)
+            if own.name in [agent.name for agent in agents]:
+                raise ValueError(f"the name {own.name!r} is that of a chosen baseline; give another --name")
+            agents.insert(0, own)
+        return agents
+
+    def _run(self, jobs: list[launch.Job], total: int) -> list[results.Record]:
+        """Saves each result as it arrives, and returns the failures."""
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        workers = cores if self.workers is None else _validation.whole_number("workers", self.workers, 1)
+        failures: list[results.Record] = []
+        done = total - len(jobs)
+        shell.warn(f"{total} jobs: {done} already finished, {len(jobs)} to run.")
+        if not jobs:
+            return failures
+        outcomes = launch.on_dask(jobs, self.scheduler) if self.scheduler else launch.locally(jobs, workers)
+        try:
+            with contextlib.closing(outcomes), progress.bar(total, done, lines=total) as update:
+                for count, (job, outcome) in enumerate(outcomes, done + 1):
+                    record = {key: job[key] for key in ("agent", "task", "seed")} | outcome
+                    label = f"{job['agent']}, {job['task']}, seed {job['seed']}"
+                    if "error" in outcome:
+                        failures.append(record)
+                        shell.warn(f"Failed: {label}: {outcome['error']}")
+                    else:
+                        results.save_job(self.out, job, record)
+                    update(count, f"{label}: {summaries.score(outcome.get('score'))}")
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt("Finished jobs are kept; the same command runs the rest.") from None
+        return failures
+
+
+def _split(names: tuple[str, ...]) -> list[str]:
+    return [part for name in names for part in name.split(",") if part]

@@ -1,0 +1,81 @@
+"""``etc-agents evaluate``."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tyro
+
+from etc_agents import _runs
+from etc_agents._runs import Run
+from etc_gym import _rollouts, evaluate, solve
+from etc_gym._cli import shell, summaries
+from etc_gym._oracle import policies
+from etc_gym._oracle.evaluation import scored
+
+
+@dataclass(frozen=True)
+class Evaluate:
+    """Score a saved run exactly, beside the oracle and the simple policies."""
+
+    run: tyro.conf.Positional[Path | None] = None
+    """A run's folder, or a folder of runs, of which the latest is taken. By default runs."""
+    rollouts: int | None = None
+    """Also estimate the cost and rate from this many simulated episodes."""
+    seed: int = 0
+    """The seed of those episodes."""
+    json: bool = False
+    """Print one JSON object in place of the tables."""
+
+    def execute(self) -> None:
+        show(Run.open(self.run), self.json, self.rollouts, self.seed)
+
+
+def show(run: Run, as_json: bool, rollouts: int | None = None, seed: int = 0) -> None:
+    recipe, problem = run.recipe, run.recipe.problem
+    model, steps = _load(run)
+    best, agent = solve(problem), evaluate(problem, model)
+    learned, simple = policies.first_silence(problem, model), summaries.simple_policies(problem)
+    estimate = None if rollouts is None else _rollouts.estimate(problem, model, rollouts, recipe.reward, seed)
+    if as_json:
+        about = {"run": str(run.folder), "task": recipe.task, "algo": recipe.algo, "seed": recipe.seed}
+        shell.show_json(
+            vars(agent)
+            | about
+            | {"steps": steps, "finished": run.finished, "thresholds": summaries.as_list(learned)}
+            | {"oracle": vars(scored(problem, best)) | {"thresholds": summaries.as_list(best.thresholds)}}
+            | simple
+            | ({"simulated": vars(estimate)} if estimate else {})
+        )
+        return
+
+    shell.say(f"{recipe.algo.upper()} on {recipe.task}, seed {recipe.seed}, after {steps:,} steps")
+    shell.say(summaries.describe(problem))
+    summaries.show_comparison(problem, {recipe.algo.upper(): agent, "oracle": scored(problem, best)}, simple)
+    summaries.show_thresholds({"learned": learned, "optimal": best.thresholds})
+    if estimate:
+        shell.say(
+            f"Simulated over {estimate.rollouts:,} rollouts, ± one standard error:\n"
+            f"  cost per step {estimate.average_cost:.6g} ± {estimate.average_cost_standard_error:.2g} "
+            f"(exact {agent.average_cost:.6g})\n"
+            f"  rate {estimate.rate:.5f} ± {estimate.rate_standard_error:.2g} (exact {agent.rate:.5f})"
+        )
+    shell.say(f"Run: {run.folder}")
+    if run.finished:
+        shell.say(f"Picture: {run.folder / _runs.PICTURE}")
+    else:
+        shell.say("This run is unfinished, so its last checkpoint was scored. Continue it with --resume.")
+
+
+def _load(run: Run) -> tuple[Any, int]:
+    from etc_agents import _algorithms, _state
+
+    name = _runs.WEIGHTS if run.finished else _runs.CHECKPOINT
+    if not run.finished and not (run.folder / name).exists():
+        raise ValueError(f"{run.folder} stopped before its first checkpoint; continue it with train.py --resume")
+    with _runs.reading(run.folder / _runs.MANIFEST):
+        model = _algorithms.build(run.recipe)
+    arrays = run.load_arrays(name)
+    with _runs.reading(run.folder / name):
+        _state.set_weights(model, arrays)
+        return model, int(arrays["steps"])

@@ -1,0 +1,82 @@
+"""One sitting of training on a run folder: resume it, watch it, checkpoint it and finish it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from etc_agents import _algorithms, _picture, _runs, _state, _training
+from etc_agents._algorithms import Model
+from etc_agents._cli import progress
+from etc_agents._runs import Curve, Run
+from etc_gym import _files, evaluate, solve
+from etc_gym._cli import plotting, summaries
+from etc_gym._oracle import policies
+
+
+def train(run: Run, tensorboard: bool) -> None:
+    model, curve = _starting_point(run)
+    total, folder = _algorithms.planned_steps(model, run.recipe.n_timesteps), run.folder / "tensorboard"
+    with (
+        progress.bar(total, model.num_timesteps, lines=10) as update,
+        _tensorboard(folder if tensorboard or folder.is_dir() else None, model.num_timesteps) as log,
+    ):
+
+        def note_progress(model: Model) -> None:
+            result = evaluate(run.recipe.problem, model)
+            curve.append({"steps": model.num_timesteps} | vars(result))
+            log(curve[-1])
+            gap, score = f"exact gap {summaries.percent(result.gap)}", f"exact score {summaries.score(result.score)}"
+            update(model.num_timesteps, gap if result.score is None else score)
+
+        def checkpoint(model: Model) -> None:
+            run.save_curve(curve)  # first, so that it always reaches the checkpoint
+            run.save_arrays(_runs.CHECKPOINT, _state.snapshot(model))
+
+        _training.train(model, run.recipe, _training.Observer(note_progress, checkpoint))
+    _finish(run, model, curve)
+
+
+def _starting_point(run: Run) -> tuple[Model, Curve]:
+    with _runs.reading(run.folder / _runs.MANIFEST):
+        model = _algorithms.build(run.recipe)
+    if not (run.folder / _runs.CHECKPOINT).exists():
+        return model, []
+    arrays = run.load_arrays(_runs.CHECKPOINT)
+    with _runs.reading(run.folder / _runs.CHECKPOINT):
+        _state.restore(model, arrays)
+    return model, [point for point in run.load_curve() if point["steps"] < model.num_timesteps]
+
+
+def _finish(run: Run, model: Model, curve: Curve) -> None:
+    recipe, problem = run.recipe, run.recipe.problem
+    run.save_curve(curve)
+    run.save_arrays(_runs.WEIGHTS, _state.weights(model) | {"steps": np.array(model.num_timesteps)})
+    with _files.atomic(run.folder / _runs.MODEL) as file:
+        model.save(file)  # type: ignore[arg-type]
+    learned = policies.first_silence(problem, model)
+    title = f"{recipe.algo.upper()} on {recipe.task}, seed {recipe.seed}"
+    plotting.save(_picture.draw(title, problem, learned, solve(problem).thresholds, curve), run.folder / _runs.PICTURE)
+    run.finish(curve[-1] | {"thresholds": summaries.as_list(learned)})
+
+
+@contextmanager
+def _tensorboard(folder: Path | None, first_step: int) -> Iterator[Callable[[dict[str, Any]], None]]:
+    if folder is None:
+        yield lambda point: None
+        return
+    from torch.utils.tensorboard import SummaryWriter
+
+    # purge_step hides what an interrupted run logged after its last checkpoint.
+    writer: Any = SummaryWriter(str(folder), purge_step=first_step)  # type: ignore[no-untyped-call]
+
+    def log(point: dict[str, Any]) -> None:
+        for key, value in point.items():
+            if key != "steps" and value is not None:
+                writer.add_scalar(f"exact/{key}", value, point["steps"])
+        writer.flush()
+
+    with writer:
+        yield log

@@ -1,0 +1,83 @@
+"""``etc-agents train``."""
+
+import dataclasses
+import shlex
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import tyro
+
+from etc_agents import _folders, _hyperparams
+from etc_agents._benchmark.protocol import BUDGET
+from etc_agents._cli import evaluate
+from etc_agents._recipe import Recipe
+from etc_agents._runs import Run
+from etc_gym._cli import shell, summaries
+from etc_gym._cli.options import ProblemOptions
+from etc_gym._oracle import sizing
+
+_MOST_ACTIONS = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Train(ProblemOptions):
+    """Train an agent, and score it exactly against the oracle."""
+
+    algo: Annotated[str | None, tyro.conf.arg(metavar="{ppo,dqn}")] = None
+    """The algorithm. By default ppo."""
+    reward: Annotated[str | None, tyro.conf.arg(metavar="{stage,realized,expected}")] = None
+    """What the agent is paid. By default the task's."""
+    seed: int | None = None
+    """The same seed gives the same result. By default 0."""
+    n_timesteps: int | None = None
+    """The budget of steps, rounded down to whole rollouts. By default the benchmark's."""
+    hyperparams: Annotated[tuple[str, ...], tyro.conf.arg(metavar="KEY=VALUE ...")] = ()
+    """Settings to override, such as gamma=0.99 net_arch=[32,32]."""
+    out: Path | None = None
+    """The run's folder, which must be new or empty. By default a new one in runs."""
+    resume: Path | None = None
+    """Continue this run from its last checkpoint, with its own settings."""
+    tensorboard: bool = False
+    """Log the exact score to the run's tensorboard folder."""
+
+    def execute(self) -> None:
+        if self.tensorboard and not find_spec("tensorboard"):
+            raise ValueError('--tensorboard needs it; in the etc-gym checkout, run pip install ".[agents,tensorboard]"')
+        run = self._new_run() if self.resume is None else self._resumed_run()
+        if run.finished:
+            shell.warn(f"{run.folder} has already finished.")
+        else:
+            try:
+                from etc_agents._cli import session
+
+                with _folders.locked(run.folder):
+                    session.train(run, self.tensorboard)
+            except KeyboardInterrupt:
+                raise KeyboardInterrupt(f"To continue, use --resume {shlex.quote(str(run.folder))}") from None
+        evaluate.show(run, self.json)
+
+    def _new_run(self) -> Run:
+        (name, task), algo = self.task(), "ppo" if self.algo is None else self.algo.lower()
+        baseline = _hyperparams.baseline_name(algo, self.continuous)
+        hyperparams = _hyperparams.resolve(baseline, _hyperparams.parse(self.hyperparams))
+        budget = BUDGET if self.n_timesteps is None else self.n_timesteps
+        recipe = Recipe(name, self.problem(), self.reward or task.reward, algo, hyperparams, self.seed or 0, budget)
+        if not self.continuous and recipe.problem.n_thresholds > _MOST_ACTIONS:
+            raise ValueError(
+                f"the discrete agents take up to {_MOST_ACTIONS:,} thresholds, and this lattice has "
+                f"{recipe.problem.n_thresholds:,}; raise --spacing, or use --continuous"
+            )
+        for line in summaries.advice_lines(sizing.advise(recipe.problem)):
+            shell.warn(line)
+        return Run.create(recipe, self.out)
+
+    def _resumed_run(self) -> Run:
+        run = Run.open(self.resume)
+        own = vars(run.recipe) | summaries.settings(run.recipe.problem) | {"env": run.recipe.task, "out": run.folder}
+        for item in dataclasses.fields(self):
+            given = getattr(self, item.name)
+            if item.name not in ("resume", "tensorboard", "json") and given not in (item.default, own.get(item.name)):
+                raise ValueError(f"a resumed run keeps its own settings; leave out --{item.name.replace('_', '-')}")
+        return run

@@ -1,0 +1,157 @@
+"""The baselines' networks, for Stable-Baselines3. A saved ``model.zip`` refers to these classes by name.
+
+They take raw observations and do their own scaling. They know what any user knows: M, N, Nζ, that neighbouring
+actions name neighbouring thresholds, and that a threshold may not rise within a silence.
+
+Thresholds are handled as positions x = √(u / Nζ) from 0 to 1. A χ² variable's spread grows like its square root, so one
+amount of exploration noise in x then suits low and high thresholds alike.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, create_mlp
+from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
+from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
+from torch import Tensor, nn
+
+__all__ = ["ThresholdPolicy", "ThresholdQPolicy"]
+
+_MOST_AGE_MARKS = 64
+
+
+class _Features(BaseFeaturesExtractor):
+    """A step for each age passed, so that rare ages inherit from common ones; δ, centred; and δ's bare position.
+
+    The networks read all but the last. At age 0, δ binds nothing and is left out.
+    """
+
+    marks: Tensor
+
+    def __init__(self, observation_space: spaces.Box) -> None:
+        max_age, self._top = map(float, observation_space.high)
+        marks = np.arange(max_age + 1)
+        if max_age > _MOST_AGE_MARKS:
+            marks = np.unique(np.append(0, np.geomspace(1, max_age, _MOST_AGE_MARKS).round()))
+        super().__init__(observation_space, len(marks) + 2)
+        self.register_buffer("marks", torch.tensor(marks, dtype=torch.float32), persistent=False)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        age = observations[:, :1]
+        ceiling = torch.where(age > 0, observations[:, 1:] / self._top, 1.0).sqrt()
+        return torch.cat([(age >= self.marks) * 0.5, (age > 0) * (4 * ceiling - 2), ceiling], dim=1)
+
+
+def _positions(action_space: spaces.Space[Any]) -> Tensor:
+    count = int(action_space.n) if isinstance(action_space, spaces.Discrete) else 0
+    return (torch.arange(1, count + 1) / count).sqrt()
+
+
+class _ActorCritic(nn.Module):
+    """The actor's position is a sigmoid of a sum over the ages passed; the critic is a network of age and δ."""
+
+    def __init__(self, features: int, widths: list[int]) -> None:
+        super().__init__()
+        # A request above δ is cut to δ and so gets no gradient, and a flat schedule tends to stay flat. The untrained
+        # one therefore falls with age, by the same sigmoid on every problem.
+        self.level = nn.Parameter(torch.zeros(1))
+        self.increments = nn.Parameter(torch.zeros(features - 3, 1))
+        self.critic = nn.Sequential(*create_mlp(features - 1, -1, widths, nn.SiLU))
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(features), self.forward_critic(features)
+
+    def forward_actor(self, features: Tensor) -> Tensor:
+        # Dividing by the number of ages keeps the fall, and the reach of one update, alike for short and long silences.
+        increments = (self.increments * 30 - 10) / (len(self.increments) + 10)
+        return torch.sigmoid(1.25 + 4 * self.level + features[:, 1:-2] @ increments)
+
+    def forward_critic(self, features: Tensor) -> Tensor:
+        latent: Tensor = self.critic(features[:, :-1])
+        return latent
+
+
+class ThresholdPolicy(ActorCriticPolicy):
+    """PPO's policy for both action spaces: a Gaussian around one position, on the lattice or off it.
+
+    Its width is the buffer ``noise``, which the trainer lowers as it goes.
+    """
+
+    noise: Tensor
+    positions: Tensor
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs | {"features_extractor_class": _Features})
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        widths = self.net_arch["vf"] if isinstance(self.net_arch, dict) else self.net_arch
+        self.mlp_extractor = _ActorCritic(self.features_dim, widths)  # type: ignore[assignment]
+        self.value_net = nn.Linear(widths[-1], 1)
+        self.register_buffer("noise", torch.tensor([0.1]))
+        self.register_buffer("positions", _positions(self.action_space), persistent=False)
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    def _get_action_dist_from_latent(self, latent_pi: Tensor) -> Distribution:
+        if len(self.positions):
+            logits = -0.5 * ((self.positions - latent_pi) / self.noise) ** 2
+            # The floor keeps probabilities out of the subnormal floats, which are many times slower.
+            return self.action_dist.proba_distribution((logits - logits.detach().amax(1, keepdim=True)).clamp(min=-40))
+        spread = self.noise * (4 * latent_pi.detach() + 0.02)  # the action is 2x² − 1
+        return self.action_dist.proba_distribution(2 * latent_pi**2 - 1, spread.log())
+
+
+class _SmoothValues(nn.Module):
+    """Q is a state's value plus a few Gaussian bumps in the position of the threshold that would be applied."""
+
+    basis: Tensor
+
+    def __init__(self, features: int, positions: Tensor, widths: list[int], bumps: int) -> None:
+        super().__init__()
+        self.network = nn.Sequential(*create_mlp(features - 1, bumps + 1, widths, nn.SiLU))
+        distances = (positions - torch.linspace(0, 1, bumps)[:, None]) * (bumps - 1)
+        shapes = 0.3 * torch.exp(-0.5 * distances.square().clamp(max=60))
+        self.register_buffer("basis", torch.cat([torch.ones(1, len(positions)), shapes]), persistent=False)
+
+    def forward(self, features: Tensor) -> Tensor:
+        values: Tensor = self.network(features[:, :-1]) @ self.basis
+        count = values.shape[1]
+        ceiling = (features[:, -1:] ** 2 * count).round().long().clamp(min=1) - 1
+        return values.gather(1, torch.minimum(torch.arange(count, device=values.device), ceiling))
+
+
+class ThresholdQPolicy(DQNPolicy):
+    """DQN's policy. It explores near the greedy threshold, since one uniform draw would cut a whole silence short.
+
+    Args:
+        bumps: how many Gaussian bumps shape Q across the thresholds.
+        noisy_share: the share of exploring actions, which move by the buffer ``noise`` times a normal draw.
+    """
+
+    noise: Tensor
+
+    def __init__(self, *args: Any, bumps: int = 16, noisy_share: float = 0.3, **kwargs: Any) -> None:
+        self._bumps, self._noisy_share = bumps, noisy_share
+        super().__init__(*args, **kwargs | {"features_extractor_class": _Features})
+        self.register_buffer("noise", torch.tensor([0.05]))
+
+    def make_q_net(self) -> QNetwork:
+        network = super().make_q_net()
+        values = _SmoothValues(network.features_dim, _positions(self.action_space), self.net_arch, self._bumps)
+        network.q_net = values.to(self.device)  # type: ignore[assignment]
+        return network
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return super()._get_constructor_parameters() | {"bumps": self._bumps, "noisy_share": self._noisy_share}
+
+    def _predict(self, obs: PyTorchObs, deterministic: bool = True) -> Tensor:
+        greedy = super()._predict(obs, deterministic)
+        if deterministic:
+            return greedy
+        count = int(self.q_net.action_space.n)
+        positions = ((greedy + 1) / count).sqrt()
+        positions += self.noise * torch.randn_like(positions) * (torch.rand_like(positions) < self._noisy_share)
+        return (positions.clamp(min=0) ** 2 * count).round().long().clamp(1, count) - 1
