@@ -1,0 +1,48 @@
+import os
+
+# Before NumPy loads: the test processes share the cores, and none needs a screen.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "Agg"
+
+import json
+from types import SimpleNamespace
+
+import pytest
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run ``etc-gym`` or ``etc-agents`` in this process, in an empty folder."""
+    import etc_agents._cli
+    import etc_gym._cli
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def run(command, *more, status=0):
+        program, *args = [*command.split(), *map(str, more)]
+        monkeypatch.setattr("sys.argv", [program, *args])
+        try:
+            {"etc-gym": etc_gym._cli.main, "etc-agents": etc_agents._cli.main}[program]()
+            code = 0
+        except SystemExit as stop:
+            code = stop.code
+        out, err = capsys.readouterr()
+        assert code == status, out + err
+        return SimpleNamespace(out=out, err=err, json=json.loads(out) if "--json" in args and out else None)
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """The one line with which a command refuses its input."""
+
+    def run(command, *more):
+        result = cli(command, *more, status=1)
+        assert result.out == ""
+        (line,) = result.err.splitlines()
+        return line
+
+    return run

@@ -1,0 +1,59 @@
+"""Reference values, and ways to make problems and to simulate them, that several test modules use."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+import etc_gym
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+REFERENCE = json.loads((DATA / "reference.json").read_text())
+"""Computed independently of this project."""
+TASKS = [*REFERENCE["tasks"], "DoubleIntegratorNoisy"]
+IDS = [f"etc_gym/{name}-v0" for name in (*TASKS, "RemoteEstimation")]
+REWARDS = ["stage", "realized", "expected"]
+PAPER = IDS[0]
+STABLE = {"A": 0.9, "C": 1, "Q": 1, "R": 1}
+KINDS = ["stable", "unstable", "oscillating"]
+
+
+def task(name, **settings):
+    return gym.make(f"etc_gym/{name}-v0", **settings).unwrapped.problem
+
+
+def random_plant(kind, rng):
+    states = int(rng.integers(2, 5))
+    A = rng.normal(size=(states, states))
+    A *= {"stable": 0.8, "unstable": 1.3, "oscillating": 0.3}[kind] / np.abs(np.linalg.eigvals(A)).max()
+    if kind == "oscillating":
+        angle, stretch = rng.uniform(0.5, 2.5), rng.uniform(2, 6)
+        A[:2] = 0
+        A[:2, :2] = [[np.cos(angle), -stretch * np.sin(angle)], [np.sin(angle) / stretch, np.cos(angle)]]
+    root, outputs = rng.normal(size=(states, states)), int(rng.integers(1, 4))
+    return etc_gym.Plant(A, rng.normal(size=(outputs, states)), root @ root.T, rng.uniform(0.2, 2, outputs))
+
+
+def random_problem(kind, seed, **settings):
+    rng = np.random.default_rng([seed, KINDS.index(kind)])
+    plant = random_plant(kind, rng)
+    kappa = np.trace(plant._steady.prior - plant._steady.posterior) * 10 ** rng.uniform(-0.5, 1.3)
+    chosen = {"kappa": kappa, "discount": rng.choice([0.5, 0.95, 0.999, 1.0]), "max_age": 8, "spacing": 0.5}
+    return etc_gym.Problem(plant, **chosen | {"max_threshold": 15} | settings)
+
+
+def by_state(problem, table):
+    """A policy that looks its answer up by age and δ."""
+    return lambda o: table[o[:, 0].astype(int), np.rint(o[:, 1] / problem.spacing).astype(int) - 1]
+
+
+def python(*args, cwd, status=0, executable=sys.executable, **options):
+    result = subprocess.run(
+        [executable, *map(str, args)], cwd=cwd, capture_output=True, text=True, timeout=280, **options
+    )
+    assert result.returncode == status, result.stdout + result.stderr
+    return result
