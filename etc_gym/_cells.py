@@ -11,8 +11,8 @@ from etc_gym._types import Floats
 
 _GAP = re.compile(r"[-+]?(nan|inf(inity)?)|n/?a|null|none|missing|[-?.]|#[a-z/0]+[!?]?", re.IGNORECASE)
 _DATE = re.compile(
-    r"(\d{1,4}[-/]\d{1,2}([-/]\d{1,4})?|\d{1,2}\.\d{1,2}\.\d{2,4}|\d{1,2}:\d\d|(\d{1,2}[- ])?[a-z]{3,9}[- .]+\d{1,4}(, \d{4})?"
-    r"|\d{4}-?q\d)([-+:.,\d tz]|[ap]m|utc|gmt)*",
+    r"(\d{1,4}[-/]\d{1,2}([-/]\d{1,4})?|\d{1,2}\.\d{1,2}\.\d{2,4}|\d{1,2}:\d\d"
+    r"|(\d{1,2}[- ])?[a-z]{3,9}[- .]+\d{1,4}(, \d{4})?|\d{4}-?q\d)([-+:.,\d tz]|[ap]m|utc|gmt)*",
     re.IGNORECASE,
 )
 _MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)

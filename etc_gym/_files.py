@@ -30,7 +30,8 @@ def read_bytes(path: Path) -> bytes:
     try:
         if (size := path.stat().st_size) > MAX_FILE_BYTES:
             raise ValueError(
-                f"the file has {size / 2**20:,.1f} MB, and the limit is {MAX_FILE_BYTES >> 20} MB; save only what is needed"
+                f"the file has {size / 2**20:,.1f} MB, and the limit is {MAX_FILE_BYTES >> 20} MB; "
+                "save only what is needed"
             )
         with path.open("rb") as file:
             return file.read(MAX_FILE_BYTES)

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -64,7 +65,7 @@ def _read(data: bytes, outputs: int, columns: Sequence[str], decimal: str | None
             if (value := _cells.number(cells[column], mark)) is None:
                 fault = f"holds {cells[column][:40]!r}, which is not a number" if cells[column] else "is empty"
                 raise ValueError(
-                    f"row {line}, column {_label(headers, column)} {fault}; the filter needs a measurement at every step"
+                    f"row {line}, column {_label(headers, column)} {fault}; the filter needs a value at every step"
                 )
             values[step, output] = value
     times = [column for column in times if column not in chosen]
@@ -77,7 +78,7 @@ def _read(data: bytes, outputs: int, columns: Sequence[str], decimal: str | None
 
 def _split(text: str, delimiter: str) -> list[Row]:
     if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text)
+        text = re.sub(r"(?m)^ +| +$", "", text).replace("# ", "##")  # a comment's mark is not a cell of its own
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     return [(line, cells) for line, cells in rows if not (cells and re.match(r"#(?![A-Z]|$)", cells[0]))]
@@ -94,7 +95,7 @@ def _delimiter(text: str, outputs: int, decimal: str | None) -> str:
         return " "
     # One column with decimal commas looks like two columns, unless its header or its whole numbers give it away.
     top = [line.strip() for line in text[:20_000].split("\n") if line.strip()]
-    heading = next((before for before, line in zip(["", *top], top) if re.fullmatch(numbers, line)), "")
+    heading = next((before for before, line in pairwise(["", *top]) if re.fullmatch(numbers, line)), "")
     if outputs == 1 and all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*", line) for line in lines[1:]):
         firsts = [line.split(",")[0] for line in lines]
         if decimal == "comma" or (heading and "," not in heading and not _cells.evenly_spaced(firsts)):

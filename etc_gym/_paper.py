@@ -132,4 +132,4 @@ def _time_averages(problem: Problem, policy: policies.Policy, seed: int) -> Floa
     for _ in range(_STEPS):
         observations, rewards, *_ = envs.step(policies.ask(problem, policy, observations))
         costs.append(-rewards.mean())
-    return np.cumsum(costs) / np.arange(1, _STEPS + 1)
+    return np.asarray(np.cumsum(costs) / np.arange(1, _STEPS + 1))

@@ -97,7 +97,8 @@ def _van_loan(A: Floats, Q: Floats, dt: float) -> tuple[Floats, Floats]:
     balanced units, and the step is doubled up to dt.
     """
     n = len(A)
-    A, (units, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+    balanced, (units, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+    A = np.asarray(balanced, float)
     Q = Q / units / units[:, None]
     size = np.abs(Q).max() or 1.0
     doublings = max(0, math.frexp(np.linalg.norm(A, 1) * dt)[1])

@@ -85,7 +85,7 @@ def _mat(data: bytes) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about variables that are not the plant's
         try:
-            listed = {name: (shape, kind) for name, shape, kind in whosmat(io.BytesIO(data))}
+            listed = {name: (shape, kind) for name, shape, kind in whosmat(io.BytesIO(data))}  # type: ignore[arg-type]
         except Exception:  # SciPy cannot list a file that holds a MATLAB object, but it can load the rest
             listed = {}
         for key, name in _wanted(listed).items():
@@ -93,7 +93,7 @@ def _mat(data: bytes) -> dict[str, Any]:
                 _validation.check_size(name, listed[name][0])
         try:
             spellings = {spelling for key in KEYS for spelling in (key, key.lower(), key.upper(), key.title())}
-            variables = loadmat(io.BytesIO(data), variable_names=sorted(spellings))
+            variables = loadmat(io.BytesIO(data), variable_names=sorted(spellings))  # type: ignore[arg-type]
         except Exception as error:
             raise ValueError(f"not a readable .mat file ({error}); {advice}") from None
     entries = {key: variables[name] for key, name in _wanted(variables).items()}

@@ -5,6 +5,7 @@ the filter stable. Otherwise the error names the mode at fault.
 """
 
 import warnings
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -68,7 +69,7 @@ def _stabilising_solution(A: Floats, C: Floats, Q: Floats, R: Floats) -> Floats:
             prior = scipy.linalg.solve_discrete_are(
                 A.T, C.T, Q + padding * np.eye(len(Q)), R + padding * np.eye(len(R))
             )
-            prior, residual, radius = _polish(A, C, Q, R, prior)
+            prior, residual, radius = _polish(A, C, Q, R, np.asarray(prior, float))
         except (np.linalg.LinAlgError, ValueError) as error:
             failure = str(error) if "C P̂ C′" in str(error) else None
             continue
@@ -109,7 +110,8 @@ def _check_modes(A: Floats, C: Floats, Q: Floats) -> None:
     modes = np.linalg.eigvals(A)
     # Round-off splits a repeated eigenvalue into a ring, whose centre is still accurate.
     near = np.abs(modes - modes[:, None]) < _MARGINAL
-    modes = np.concatenate([near @ modes / near.sum(axis=1), modes])
+    centres: Any = near @ modes / near.sum(axis=1)
+    modes = np.append(centres, modes)
     modes = modes[np.sort(np.unique(modes.round(12), return_index=True)[1])]
     modes = modes[modes.imag >= 0]
     for mode in modes[np.abs(modes) > 1 - 1e-9]:

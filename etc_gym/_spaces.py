@@ -63,7 +63,8 @@ def continuous_thresholds(actions: Any, count: int, top: float) -> Floats:
     array = _batch(actions, count, allowed)
     if not np.isfinite(array).all():
         raise ValueError(f"an action must be {allowed}, got {array[~np.isfinite(array)][0]}")
-    return (np.minimum(np.maximum(array, -1.0), 1.0) + 1) / 2 * top
+    thresholds: Floats = (np.minimum(np.maximum(array, -1.0), 1.0) + 1) / 2 * top
+    return thresholds
 
 
 def _batch(actions: Any, count: int, allowed: str) -> Floats:

@@ -26,14 +26,14 @@ def _settings(plant: str, kappa: float, max_age: int, spacing: float) -> dict[st
 
 
 TASKS = {
-    "DoubleIntegrator": Task(_settings("double-integrator", 20.0, 6, 0.1), 0),
-    "DoubleIntegratorCheap": Task(_settings("double-integrator", 5.0, 6, 0.1), 0),
-    "DoubleIntegratorCostly": Task(_settings("double-integrator", 35.0, 6, 0.1), 0),
-    "DoubleIntegratorNoisy": Task(_settings("double-integrator", 20.0, 6, 0.1), 0, reward="realized"),
-    "UnstableScalar": Task(_settings("unstable-scalar", 20.0, 20, 0.1), 0),
-    "BatchReactor": Task(_settings("batch-reactor", 10.0, 20, 0.25), 0),
-    "InvertedPendulum": Task(_settings("inverted-pendulum", 0.05, 30, 0.4), 0),
-    "Tracker": Task(_settings("tracker", 50.0, 50, 0.5), 0),
+    "DoubleIntegrator": Task(_settings("double-integrator", 20.0, 6, 0.1), -6303.26),
+    "DoubleIntegratorCheap": Task(_settings("double-integrator", 5.0, 6, 0.1), -2828.06),
+    "DoubleIntegratorCostly": Task(_settings("double-integrator", 35.0, 6, 0.1), -9014.43),
+    "DoubleIntegratorNoisy": Task(_settings("double-integrator", 20.0, 6, 0.1), -6303.26, reward="realized"),
+    "UnstableScalar": Task(_settings("unstable-scalar", 20.0, 20, 0.1), -2943.86),
+    "BatchReactor": Task(_settings("batch-reactor", 10.0, 20, 0.25), -1670.28),
+    "InvertedPendulum": Task(_settings("inverted-pendulum", 0.05, 30, 0.4), -5.13156),
+    "Tracker": Task(_settings("tracker", 50.0, 50, 0.5), -3386.44),
 }
 _ALL = TASKS | {OWN_PROBLEM: Task()}
 

@@ -5,7 +5,7 @@ import math
 import re
 import reprlib
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse
@@ -77,7 +77,7 @@ def matrix(name: str, value: Any) -> Floats:
     if hasattr(value, "shape"):
         check_size(name, tuple(value.shape))
     if scipy.sparse.issparse(value):
-        value = value.toarray()
+        value = cast(Any, value).toarray()
     elif isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.size == 1:
         value = value.item()
     array = _real(name, _matlab_rows(name, value) if isinstance(value, str) else value)

@@ -46,8 +46,8 @@ def build(recipe: Recipe) -> Model:
         model = PPO(ThresholdPolicy, **settings)
     else:
         settings["buffer_size"] = min(settings["buffer_size"], recipe.n_timesteps)
-        no_epsilon = {"exploration_initial_eps": 0.0, "exploration_final_eps": 0.0}  # the policy explores by itself
-        model = DQN(ThresholdQPolicy, learning_starts=0, train_freq=1, **no_epsilon, **settings)
+        settings |= {"exploration_initial_eps": 0.0, "exploration_final_eps": 0.0}  # the policy explores by itself
+        model = DQN(ThresholdQPolicy, learning_starts=0, train_freq=1, **settings)
     model.set_logger(Logger(None, []))
     return model
 

@@ -35,7 +35,9 @@ class Recipe:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
-        return cls(**{name: data[name] for name in cls.__dataclass_fields__} | {"problem": Problem(**data["problem"])})
+        fields = {name: data[name] for name in cls.__dataclass_fields__}
+        fields["problem"] = Problem(**data["problem"])
+        return cls(**fields)
 
 
 def versions() -> dict[str, str]:

@@ -85,7 +85,8 @@ class ThresholdPolicy(ActorCriticPolicy):
     positions: Tensor
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs | {"features_extractor_class": _Features})
+        kwargs["features_extractor_class"] = _Features
+        super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Schedule) -> None:
         widths = self.net_arch["vf"] if isinstance(self.net_arch, dict) else self.net_arch
@@ -135,7 +136,8 @@ class ThresholdQPolicy(DQNPolicy):
 
     def __init__(self, *args: Any, bumps: int = 16, noisy_share: float = 0.3, **kwargs: Any) -> None:
         self._bumps, self._noisy_share = bumps, noisy_share
-        super().__init__(*args, **kwargs | {"features_extractor_class": _Features})
+        kwargs["features_extractor_class"] = _Features
+        super().__init__(*args, **kwargs)
         self.register_buffer("noise", torch.tensor([0.05]))
 
     def make_q_net(self) -> QNetwork:

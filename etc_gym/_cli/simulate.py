@@ -106,5 +106,5 @@ def _write_table(trace: _traces.Trace, times: list[str] | None, path: Path) -> N
         by_state |= {"state": trace.estimate + trace.error, "error": trace.error}
     for name, values in by_state.items():
         for state, column in enumerate(values.T, 1):
-            columns[f"{name}_{state}"] = np.where(np.isnan(column), None, column.astype(object))  # type: ignore[call-overload]
+            columns[f"{name}_{state}"] = np.where(np.isnan(column), None, column.astype(object))
     _files.write_csv(path, list(columns), zip(*columns.values(), strict=True))

@@ -57,6 +57,7 @@ def draw(trace: Trace, times: list[str] | None) -> Figure:
     handles = [handle for panel in (axes[0], trigger) for handle in panel.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside lower center", ncols=6, frameon=False)
     figure.suptitle(
-        f"{states} of {trace.estimate.shape[1]} state(s), {len(sent)} of {len(trace.sent)} steps, {sent.sum()} transmissions"
+        f"{states} of {trace.estimate.shape[1]} state(s), "
+        f"{len(sent)} of {len(trace.sent)} steps, {sent.sum()} transmissions"
     )
     return figure

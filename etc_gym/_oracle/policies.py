@@ -70,7 +70,7 @@ def table(problem: Problem, policy: Policy) -> Array:
     ages, count = problem.max_age + 1, problem.n_thresholds
     observations = _spaces.observations(np.repeat(np.arange(ages), count), np.tile(problem.lattice, ages))
     size = max(2, _BATCH_ENTRIES // count)
-    answers = []
+    answers: list[Array] = []
     for start in range(0, len(observations), size):
         batch = observations[start : start + size]
         answer = (ask if start else _ask_twice)(problem, policy, batch)

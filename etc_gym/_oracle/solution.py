@@ -34,7 +34,7 @@ class Solution(renewal.Figures):
         chosen = np.array(np.append(self.thresholds, 0.0)[ages])
         for age, ceiling in self._off_schedule(ages, ceilings):
             chosen[(ages == age) & (ceilings == ceiling)] = continuous.best_under(problem, self._price, age, ceiling)
-        return (2 * chosen / problem._top - 1)[..., None].astype(np.float32)
+        return np.asarray(2 * chosen / problem._top - 1, np.float32)[..., None]
 
     @cached_property
     def values(self) -> Floats:
@@ -96,6 +96,11 @@ def solve(problem: Problem) -> Solution:
     if not problem.continuous and cycles.reached[-1] < 1e-280:
         thresholds = _through_underflow(problem, renewal.price(problem, float(cycles.excess(problem))))
         cycles = renewal.cycles(problem, thresholds)
+    if cycles.error.max() > _limits.LARGEST_COST / 2:
+        raise ValueError(
+            f"even the lowest threshold, {problem.spacing:g}, lets this plant's error pass {_limits.LARGEST_COST:g} "
+            "within a silence; lower spacing or max_age"
+        )
     thresholds.flags.writeable = False
     return Solution(**vars(cycles.figures(problem)), thresholds=thresholds, _problem=problem)
 

@@ -12,7 +12,7 @@ import numpy as np
 from etc_gym._limits import LARGEST_COST, LOG_LARGEST_COST
 from etc_gym._problem import Problem
 from etc_gym._types import Array, Floats
-from etc_gym.envs._sensors import Sensors, sum_of_squares
+from etc_gym.envs._sensors import Block, Sensors, sum_of_squares
 
 
 class Drift:
@@ -70,6 +70,10 @@ class SingleErrors:
     The drift depends on the actions only through the length of the silence. So the block's errors are tabulated for
     each length, when a silence first reaches it, and a step is one look-up.
     """
+
+    _block: Block
+    _carried: Floats
+    _table: list[Floats]
 
     def __init__(self, problem: Problem) -> None:
         self._sensors, self._rule = Sensors(problem.plant, 1), Drift(problem)

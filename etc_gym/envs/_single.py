@@ -51,7 +51,7 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
     """
 
     metadata = METADATA
-    spec = PlainSpec()  # type: ignore[assignment]
+    spec = PlainSpec()
 
     def __init__(
         self,

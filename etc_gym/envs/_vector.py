@@ -39,7 +39,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
-    spec = PlainSpec()  # type: ignore[assignment]
+    spec = PlainSpec()
 
     def __init__(
         self,

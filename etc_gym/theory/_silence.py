@@ -40,8 +40,8 @@ def uneven_silence(thresholds: Floats, dofs: Sequence[int]) -> Silence:
     # The sum only grows, so a threshold binds only if no later one is lower.
     binding = np.minimum.accumulate(thresholds[::-1])[::-1]
     if binding[0] == binding[-1]:
-        eta = math.exp(_chi2.log_beta(sum(dofs), binding[0]))
-        return Silence(math.exp(_chi2.log_cdf(sum(dofs), binding[0])), np.full(len(binding), eta))
+        beta = math.exp(_chi2.log_beta(sum(dofs), binding[0]))
+        return Silence(math.exp(_chi2.log_cdf(sum(dofs), binding[0])), np.full(len(binding), beta))
     if (idle := int((binding == 0).sum())) > 0:
         return Silence(0.0, np.append(np.zeros(idle), uneven_silence(binding[idle:], dofs[idle:]).eta))
 

@@ -29,7 +29,7 @@ def transmission_probability(thresholds: ArrayLike, dof: int) -> Floats:
         for start in range(offset, min(offset + _STARTS_PER_GRID, len(values))):
             silent = _survival(grid, values[start : start + longest], dof)
             alpha[start + 1 : start + 1 + len(silent)] -= alpha[start] * np.diff(silent, prepend=1.0)
-    return np.clip(alpha[1:], 0, 1)
+    return np.asarray(np.clip(alpha[1:], 0, 1))
 
 
 def transmission_limit(threshold: float, dof: int) -> float:

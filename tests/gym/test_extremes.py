@@ -17,7 +17,7 @@ EXTREMES = {
     | {"kappa": 2000, "spacing": 10, "max_threshold": 1000},
     "50 outputs, low thresholds": {"plant": {"A": np.eye(50), "C": np.eye(50), "Q": 1, "R": 1}, "max_age": 200},
     "A = 3": {"plant": EXPLOSIVE, "max_age": 1000},
-    "A = 3, high thresholds": {"plant": EXPLOSIVE, "max_age": 1000, "spacing": 20, "max_threshold": 2000},
+    "A = 3, high thresholds": {"plant": EXPLOSIVE, "max_age": 1000, "spacing": 5, "max_threshold": 2000},
     "A = 0": {"plant": STABLE | {"A": 0}},
     "stable, long": {"plant": STABLE, "max_age": 1000},
     "fine": {"spacing": 1e-3},
@@ -47,9 +47,15 @@ def test_everything_stays_finite_and_optimal(name, continuous):
 
 
 def test_ages_that_are_never_reached_do_not_move_the_optimum():
-    short, long = (solve(Problem(EXPLOSIVE, max_age=age)) for age in (40, 1000))
+    short, long = (solve(Problem(EXPLOSIVE, max_age=age)) for age in (80, 1000))
     assert long.discounted_cost == pytest.approx(short.discounted_cost, rel=1e-12)
     assert solve(Problem(STABLE, max_age=1000)).thresholds == pytest.approx(np.full(1000, 10.0))
+
+
+def test_an_optimum_too_large_for_a_float_is_refused():
+    # At the lowest threshold, 20, the terms 9ʲ·F(20) add up to about e⁸⁰⁰.
+    with pytest.raises(ValueError, match="lower spacing or max_age"):
+        solve(Problem(EXPLOSIVE, max_age=1000, spacing=20, max_threshold=2000))
 
 
 def test_a_million_steps_of_an_unstable_plant_keep_the_exact_mean():

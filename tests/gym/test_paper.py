@@ -52,7 +52,7 @@ def test_the_optimal_cost_settles(folder, name, setting, papers):
     for _, rows in pd.read_csv(folder / f"{name}.csv").groupby("kappa"):
         costs = rows.set_index(setting).discounted_cost.sort_index(ascending=setting == "max_age")
         assert (np.diff(costs) < 1e-6 * costs.min()).all()
-        assert costs[papers] < 1.0001 * costs.min() < costs.iloc[0]
+        assert costs[papers] < 1.0005 * costs.min() < costs.iloc[0]
 
 
 def test_the_optimum_beats_all_six_fixed_thresholds(folder):

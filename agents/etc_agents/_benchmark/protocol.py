@@ -16,7 +16,7 @@ TASKS = tuple(_tasks.TASKS)
 SEEDS = (0, 1, 2, 3, 4)
 BUDGET = 2_500_000
 STOCK_BUDGET = 51_200
-"""Stable-Baselines3's defaults step one environment at a time, so this takes them about as long as BUDGET takes ours."""
+"""Stable-Baselines3's defaults step a single environment, so this takes them about as long as BUDGET takes ours."""
 
 BASELINES = ("ppo", "ppo-continuous", "dqn")
 STOCK = tuple(f"sb3-default-{name}" for name in BASELINES)
@@ -33,7 +33,8 @@ class Agent:
 
 def built_in(names: Sequence[str], budget: int | None, overrides: Mapping[str, Any]) -> list[Agent]:
     """An override applies to each of our baselines that has such a setting."""
-    agents, known = [], set()
+    agents: list[Agent] = []
+    known: set[str] = set()
     for name in dict.fromkeys(name.lower() for name in names):
         settings: dict[str, Any] = {"continuous": name.endswith("continuous")}
         algo = "dqn" if name.endswith("dqn") else "ppo"

@@ -48,7 +48,7 @@ def profile(scores: Floats, levels: Floats) -> Estimate:
 def curve_at(curve: Sequence[Sequence[float]], steps: Floats) -> Floats:
     """The score of the last policy reported by each step; NaN before the first."""
     reported, scores = np.array(curve).T
-    return np.append(np.nan, scores)[reported.searchsorted(steps, side="right")]
+    return np.asarray(np.append(np.nan, scores)[reported.searchsorted(steps, side="right")])
 
 
 def area_under_curve(curve: Sequence[Sequence[float]], budget: int) -> float:

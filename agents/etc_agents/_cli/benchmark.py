@@ -39,7 +39,7 @@ class Benchmark:
     hyperparams: Annotated[tuple[str, ...], tyro.conf.arg(metavar="KEY=VALUE ...")] = ()
     """Settings to override, in each chosen baseline that has them."""
     agent: Annotated[str | None, tyro.conf.arg(metavar="MODULE:FUNCTION")] = None
-    """Your own training function, which takes a Trial and returns a policy. It is placed beside the published results."""
+    """Your own training function, which takes a Trial and returns a policy. The report adds the published results."""
     name: str | None = None
     """What the report calls your agent."""
     continuous: bool = False

@@ -70,7 +70,7 @@ def _tensorboard(folder: Path | None, first_step: int) -> Iterator[Callable[[dic
     from torch.utils.tensorboard import SummaryWriter
 
     # purge_step hides what an interrupted run logged after its last checkpoint.
-    writer: Any = SummaryWriter(str(folder), purge_step=first_step)  # type: ignore[no-untyped-call]
+    writer = SummaryWriter(str(folder), purge_step=first_step)
 
     def log(point: dict[str, Any]) -> None:
         for key, value in point.items():
