@@ -11,8 +11,11 @@ import numpy as np
 
 from etc_gym import _chi2, _lattice
 from etc_gym._estimator import saturating_exp
+from etc_gym._limits import LARGEST_COST
 from etc_gym._problem import Problem
 from etc_gym._types import Floats, Ints
+
+_VAST = LARGEST_COST * 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,34 +25,41 @@ class Backup:
     actions: Ints
     savings: Floats
     """D."""
-    onward: Floats
-    """h_{j+1}."""
+    sign: Floats
+    log_onward: Floats
+    """With ``sign``, h_{j+1}. It can be too large for a float and still matter, under a chance that is too small."""
 
 
 def backup(problem: Problem, price: float) -> Backup:
     tables = _lattice.tables(problem)
     log_silent, error = tables.log_silent, tables.error
     shape = (problem.max_age + 1, problem.n_thresholds)
-    actions, savings, onward = np.zeros(shape, np.intp), np.zeros(shape), np.zeros(shape)
+    actions, savings, sign = np.zeros(shape, np.intp), np.zeros(shape), np.zeros(shape)
+    log_onward, log_savings = np.full(shape, -np.inf), np.full(shape[1], -np.inf)
     for age in range(problem.max_age - 1, -1, -1):
-        onward[age] = error[age + 1] - price + problem.discount * savings[age + 1]
+        onward = error[age + 1] - price + problem.discount * savings[age + 1]
         with np.errstate(divide="ignore"):
-            log_size = log_silent[age + 1] + np.log(np.abs(onward[age]))
-        best = _running_argmin(np.sign(onward[age]), log_size)
+            sign[age], log_onward[age] = np.sign(onward), np.log(np.abs(onward))
+            if (vast := onward > _VAST).any():  # there the price is negligible, and both other terms are costs
+                later = np.log(problem.discount) + log_savings[vast]
+                log_onward[age, vast] = np.logaddexp(tables.log_error[age + 1, vast], later)
+        log_size = log_silent[age + 1] + log_onward[age]
+        best = _running_argmin(sign[age], log_size)
         actions[age] = best if age else best[-1]
-        savings[age] = np.sign(onward[age, actions[age]]) * saturating_exp(log_size[actions[age]] - log_silent[age])
-    return Backup(actions, savings, onward)
+        log_savings = log_size[actions[age]] - log_silent[age]
+        savings[age] = sign[age, actions[age]] * saturating_exp(log_savings)
+    return Backup(actions, savings, sign, log_onward)
 
 
-def action_savings(problem: Problem, onward: Floats) -> Floats:
+def action_savings(problem: Problem, solved: Backup) -> Floats:
     """The quantity that D minimises, for each age, δ and action."""
     log_silent = _lattice.tables(problem).log_silent
     count = problem.n_thresholds
     result = np.empty((problem.max_age + 1, count, count))
     for age in range(problem.max_age + 1):
         applied = _lattice.applied_levels(age, count)
-        stay = np.exp(_chi2.log_ratio(log_silent[age + 1][applied], log_silent[age][:, None]))
-        result[age] = stay * onward[age][applied]
+        log_stay = _chi2.log_ratio(log_silent[age + 1][applied], log_silent[age][:, None])
+        result[age] = solved.sign[age][applied] * saturating_exp(log_stay + solved.log_onward[age][applied])
     return result
 
 

@@ -45,7 +45,7 @@ class Solution(renewal.Figures):
     def q_values(self) -> Floats:
         """The cost of each action in each state, with optimal ones after it: (M+1, N, N), like ``values``."""
         _limits.check_pairs(self._problem.max_age, self._problem.n_thresholds, "q_values")
-        result = bellman.action_savings(self._problem, self._backup.onward)
+        result = bellman.action_savings(self._problem, self._backup)
         result += self._value_of_sending
         return result
 
