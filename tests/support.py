@@ -1,8 +1,13 @@
-"""Reference values, and ways to make problems and to simulate them, that several test modules use."""
+"""Reference values, and ways to make problems and to run processes, that several test modules use."""
 
 import json
+import resource
+import signal
 import subprocess
 import sys
+import time
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -57,3 +62,33 @@ def python(*args, cwd, status=0, executable=sys.executable, **options):
     )
     assert result.returncode == status, result.stdout + result.stderr
     return result
+
+
+@contextmanager
+def started(*args, cwd):
+    """A Python process that runs while the test goes on, and takes Ctrl-C even if the tests were told to ignore it."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": cwd}
+    interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen([sys.executable, *map(str, args)], preexec_fn=interruptible, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(condition, process=None):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert process is None or process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def file_size_limit(size):
+    """For ``preexec_fn``: writes fail part-way, as on a full disk, which a test cannot make without being root."""
+    return partial(resource.setrlimit, resource.RLIMIT_FSIZE, (size, size))
+
+
+def weights(folder):
+    with np.load(Path(folder, "weights.npz")) as arrays:
+        return {name: array.tolist() for name, array in arrays.items()}

@@ -58,6 +58,8 @@ class Benchmark:
         seeds = sorted({_validation.whole_number("a seed", seed, 0, 2**32 - 1) for seed in self.seeds})
         if not seeds:
             raise ValueError("--seeds needs at least one seed, as in --seeds 0 1 2")
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        workers = cores if self.workers is None else _validation.whole_number("workers", self.workers, 1)
         jobs = [
             {"agent": agent.name, "task": task, "seed": seed, "settings": agent.settings}
             | {"source": agent.source, "folders": sys.path[:1] if agent.source else []}
@@ -67,7 +69,8 @@ class Benchmark:
         ]
         with _folders.locked(self.out):
             finished = results.finished_jobs(self.out, agents)
-            failures = self._run([job for job in jobs if results.job_path(self.out, job) not in finished], len(jobs))
+            waiting = [job for job in jobs if results.job_path(self.out, job) not in finished]
+            failures = self._run(waiting, len(jobs), workers)
             finished = results.finished_jobs(self.out, agents)
             gathered = results.Results(
                 tasks,
@@ -105,10 +108,8 @@ class Benchmark:
             agents.insert(0, own)
         return agents
 
-    def _run(self, jobs: list[launch.Job], total: int) -> list[results.Record]:
+    def _run(self, jobs: list[launch.Job], total: int, workers: int) -> list[results.Record]:
         """Saves each result as it arrives, and returns the failures."""
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        workers = cores if self.workers is None else _validation.whole_number("workers", self.workers, 1)
         failures: list[results.Record] = []
         done = total - len(jobs)
         shell.warn(f"{total} jobs: {done} already finished, {len(jobs)} to run.")

@@ -1,0 +1,161 @@
+"""Jobs here are mostly those of a quick agent with no torch, which logs its calls and misbehaves when told to."""
+
+import json
+import signal
+import sys
+from pathlib import Path
+
+import distributed
+import pandas as pd
+import psutil
+import pytest
+
+from etc_gym import evaluate
+from support import file_size_limit, python, started, task, wait_until
+
+AGENT = """
+import os, pathlib, time
+import numpy as np
+
+def train(trial):
+    folder = pathlib.Path({folder!r})
+    with open(folder / "calls", "a") as file:
+        print(trial.seed, os.getpid(), os.getppid(), file=file)
+    print("chatter")
+    env = trial.make_env()
+    env.reset()
+    if trial.seed == 1:
+        while (folder / "hang").exists():
+            time.sleep(0.05)
+        while (folder / "overspend").exists():
+            env.step(0)
+        if (folder / "crash").exists():
+            os._exit(3)
+    trial.report([1.0])
+    return [2 + np.random.rand() + env.step(50)[4]["squared_error"] % 1]
+"""
+COMMAND = "benchmark --agent quick:train --tasks DoubleIntegrator --seeds 0 1 2 --n-timesteps 100"
+
+
+@pytest.fixture(autouse=True)
+def agent(tmp_path, monkeypatch):
+    monkeypatch.delitem(sys.modules, "quick", raising=False)
+    (tmp_path / "quick.py").write_text(AGENT.format(folder=str(tmp_path)))
+    (tmp_path / "calls").touch()
+
+
+def calls(folder):
+    """The seed, process and parent process of each job so far."""
+    return [list(map(int, line.split())) for line in (folder / "calls").read_text().splitlines()]
+
+
+def seeds_run(folder):
+    return sorted(seed for seed, *_ in calls(folder))
+
+
+def runs(folder):
+    return [run | {"cpu_seconds": 0} for run in json.loads(Path(folder, "results.json").read_text())["runs"]]
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_a_baselines_job_is_the_run_that_train_makes(cli):
+    settings = "--n-timesteps 4096 --hyperparams gamma=0.9"
+    cli(f"etc-agents benchmark --tasks DoubleIntegratorNoisy --algos ppo-continuous dqn --seeds 7 {settings}")
+    for run, flag in zip(runs("results"), ("--continuous", "--algo dqn"), strict=True):
+        alone = cli(f"etc-agents train --env DoubleIntegratorNoisy --seed 7 {flag} --json {settings}").json
+        assert (run["score"], run["steps"]) == pytest.approx((alone["score"], alone["steps"]), rel=1e-9)
+
+
+def test_an_own_agent_is_scored_exactly_beside_the_published_results(cli, tmp_path):
+    result = cli(f"etc-agents {COMMAND} --name mine --json").json
+    assert {"mine", "ppo (published)", "dqn (published)"} <= result["agents"].keys()
+    assert seeds_run(tmp_path) == [0, 1, 2]
+    assert len({run["score"] for run in runs("results")}) == 3
+    for run in runs("results"):
+        assert run["score"] == pytest.approx(evaluate(task(run["task"]), run["thresholds"]).score, abs=1e-4)
+        assert run["curve"] == [[0, pytest.approx(evaluate(task(run["task"]), [1.0]).score)], [1, run["score"]]]
+
+
+@pytest.mark.parametrize(("fault", "message"), [("overspend", "BudgetExceededError"), ("crash", "status 3")])
+def test_a_failed_job_is_reported_stops_no_other_and_runs_again(cli, tmp_path, fault, message):
+    (tmp_path / fault).touch()
+    result = cli(f"etc-agents {COMMAND}", status=1)
+    assert message in result.err
+    assert message in Path("results/report.html").read_text("utf-8")
+    assert "incomplete" in result.out
+    assert [run["seed"] for run in runs("results")] == [0, 2]
+    (tmp_path / fault).unlink()
+    assert "incomplete" not in cli(f"etc-agents {COMMAND}").out
+    assert seeds_run(tmp_path) == [0, 1, 1, 2]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_benchmark_keeps_finished_jobs_and_leaves_no_process(cli, tmp_path, stop):
+    (tmp_path / "hang").touch()
+    with started("-m", "etc_agents", *COMMAND.split(), "--workers", 1, cwd=tmp_path) as process:
+        wait_until(lambda: len(calls(tmp_path)) == 2 and list(tmp_path.glob("results/jobs/*.json")), process)
+        process.send_signal(stop)
+        assert "Traceback" not in process.communicate()[1]
+    wait_until(lambda: is_gone(calls(tmp_path)[1][1]))
+    (tmp_path / "hang").unlink()
+    assert "1 already finished, 2 to run" in cli(f"etc-agents {COMMAND}").err
+    assert seeds_run(tmp_path) == [0, 1, 1, 2]
+
+
+def test_a_failed_write_keeps_finished_jobs_and_leaves_no_half_file(cli, tmp_path):
+    full = python("-m", "etc_agents", *COMMAND.split(), cwd=tmp_path, status=1, preexec_fn=file_size_limit(1500))
+    assert full.stderr.splitlines()[-1] == "error: results/results.json: File too large"
+    assert {path.name for path in Path("results").iterdir()} <= {".lock", "jobs"}
+    assert "3 already finished, 0 to run" in cli(f"etc-agents {COMMAND}").err
+    assert len(pd.read_csv("results/scores.csv").query("agent == 'quick:train'")) == 3
+
+
+def test_results_under_other_settings_are_never_mixed(cli, refused):
+    cli(f"etc-agents {COMMAND} --seeds 0")
+    assert "budget was 100, and is 200" in refused(f"etc-agents {COMMAND} --n-timesteps 200")
+    Path("quick.py").write_text(Path("quick.py").read_text().replace("2 +", "3.5 +"))
+    assert "code has changed" in refused(f"etc-agents {COMMAND}")
+    assert len(runs("results")) == 1
+
+
+def test_a_cluster_that_loses_a_worker_in_mid_job_gives_the_local_results(cli, tmp_path):
+    cli(f"etc-agents {COMMAND} --out local")
+    (tmp_path / "calls").write_text("")
+    (tmp_path / "hang").touch()
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        flags = (*COMMAND.split(), "--out", "cluster", "--scheduler", cluster.scheduler_address)
+        with started("-m", "etc_agents", *flags, cwd=tmp_path) as process:
+            wait_until(lambda: 1 in seeds_run(tmp_path), process)
+            (tmp_path / "quick.py").unlink()  # the job's next worker has no copy of the agent's file
+            _, job, worker = next(call for call in calls(tmp_path) if call[0] == 1)
+            psutil.Process(worker).kill()
+            wait_until(lambda: is_gone(job))
+            (tmp_path / "hang").unlink()
+            errors = process.communicate()[1]
+    assert process.returncode == 0, errors
+    assert seeds_run(tmp_path).count(1) == 2
+    assert runs("cluster") == runs("local")
+
+
+@pytest.mark.parametrize(
+    ("flags", "hint"),
+    [
+        ("--tasks Traker", "Tracker"),
+        ("--algos sac", "ppo-continuous"),
+        ("--hyperparams gama=1", "gamma"),
+        ("--agent quick", "module:function"),
+        ("--agent absent:train", "cannot import"),
+        ("--agent quick:learn", "no function 'learn'"),
+        ("--workers 0", "workers"),
+    ],
+)
+def test_a_mistake_gets_one_line_before_any_job(refused, flags, hint):
+    assert hint in refused(f"etc-agents benchmark {flags}")
+    assert not Path("results").exists()

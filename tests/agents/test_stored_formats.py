@@ -1,0 +1,48 @@
+"""``tests/data/format-1`` holds what version 1 of each format looks like on a user's disk. Never regenerate it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from stable_baselines3 import DQN, PPO
+
+from etc_gym import Problem, evaluate
+from support import DATA
+
+STORED = DATA / "format-1"
+
+
+@pytest.mark.parametrize("name", ["ppo", "ppo-continuous", "dqn"])
+def test_a_stored_run_keeps_its_score(cli, name):
+    manifest = json.loads((STORED / name / "run.json").read_text())
+    recorded = manifest["result"]
+    result = cli("etc-agents evaluate --json", STORED / name).json
+    assert result["score"] == pytest.approx(recorded["score"], abs=1e-4)
+    assert result["thresholds"] == pytest.approx(recorded["thresholds"], rel=1e-5)
+    model = (DQN if name == "dqn" else PPO).load(STORED / name / "model.zip", device="cpu")
+    assert evaluate(Problem(**manifest["problem"]), model).score == pytest.approx(recorded["score"], abs=1e-4)
+
+
+def test_a_stored_checkpoint_resumes(cli):
+    shutil.copytree(STORED / "unfinished", "run")
+    before, stopped = pd.read_csv("run/curve.csv"), cli("etc-agents evaluate run --json").json
+    assert (stopped["finished"], stopped["steps"]) == (False, before.steps.iloc[-1])
+    assert cli("etc-agents train --resume run --json").json["steps"] == 2048
+    pd.testing.assert_frame_equal(pd.read_csv("run/curve.csv")[: len(before)], before)
+
+
+def test_stored_benchmark_results_open_whole(cli):
+    shutil.copytree(STORED / "benchmark", "results")
+    runs = json.loads(Path("results/results.json").read_text())["runs"]
+    cli("etc-agents report results")
+    assert pd.read_csv("results/scores.csv").score.tolist() == pytest.approx([run["score"] for run in runs])
+    again = cli("etc-agents benchmark --tasks DoubleIntegrator --algos sb3-default-dqn --seeds 0 1 --n-timesteps 200")
+    assert "2 already finished, 0 to run" in again.err
+
+
+def test_a_later_format_is_refused_by_its_number(refused):
+    path = Path(shutil.copytree(STORED / "ppo", "run"), "run.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
+    assert "format version 99" in refused("etc-agents evaluate run")
