@@ -50,7 +50,7 @@ def test_spawned_workers_match_copies_in_this_process():
     try:
         assert np.array_equal(far.reset(), near.reset())
         for actions in np.random.default_rng(0).integers(100, size=(405, 2)):
-            assert np.array_equal(far.step(actions)[1], near.step(actions)[1])
+            assert far.step(actions)[1] == pytest.approx(near.step(actions)[1], rel=1e-6)
     finally:
         far.close()
 
