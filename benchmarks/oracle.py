@@ -1,9 +1,9 @@
 """``solve`` beside QuantEcon's policy iteration, and how it grows with M and N."""
 
-import math
 import tracemalloc
 from collections.abc import Callable, Iterator
 
+import numpy as np
 from quantecon.markov import DiscreteDP
 
 from benchmarks.timing import Row, duration, rounded, side_by_side
@@ -36,9 +36,10 @@ def _solver(max_age: int, thresholds: int) -> Callable[[], Solution]:
 def _beside_quantecon(max_age: int, thresholds: int, target: float, rounds: int) -> Row:
     model, ours = mdp.export(_problem(max_age, thresholds)()), _solver(max_age, thresholds)
     built = DiscreteDP(-model.costs, model.transitions, model.discount, model.states, model.actions)
-    if not math.isclose(-built.policy_iteration().v[model.start], ours().discounted_cost or 0, rel_tol=1e-9):
-        raise RuntimeError("the two solvers disagree, so their times say nothing")
-    mine, other = side_by_side(ours, built.policy_iteration, rounds=rounds)
+    # Left alone, policy iteration can cycle on ties up to its cap of 250. It gets only the iterations that it needs.
+    optimum = ours().values.ravel()
+    needed = next(k for k in range(1, 20) if np.allclose(-built.policy_iteration(max_iter=k).v, optimum, rtol=1e-9))
+    mine, other = side_by_side(ours, lambda: built.policy_iteration(max_iter=needed), rounds=rounds)
     what = f"`solve`, M={max_age}, N={thresholds}, beside QuantEcon's policy iteration"
     return Row(what, duration(mine), duration(other), other / mine, at_least=target)
 
