@@ -1,17 +1,15 @@
 """Read recorded measurements from CSV, as spreadsheets save it. Rows and columns are counted from 1."""
 
 import csv
-import io
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from etc_gym import _cells, _files, _validation
+from etc_gym import _cells, _files, _sheet, _validation
+from etc_gym._sheet import Row
 from etc_gym._types import Floats
 
 _TIME_NAME = re.compile(
@@ -19,9 +17,6 @@ _TIME_NAME = re.compile(
     r"([ _]*[(\[].*[)\]]|[ _](s|ms|sec))?",
     re.IGNORECASE,
 )
-
-Row = tuple[int, list[str]]
-"""A line number and its cells."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +37,8 @@ def read(path: Path, outputs: int, columns: Sequence[str] = (), decimal: str | N
 
 
 def _read(data: bytes, outputs: int, columns: Sequence[str], decimal: str | None) -> Measurements:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError("this is a workbook or an archive, not text; save the sheet as CSV")
-    text = _files.decode(data)
-    if declared := re.match(r'"?sep=(.)"?\n', text):
-        text = text[declared.end() - 1 :]
-    delimiter = declared[1] if declared else _delimiter(text, outputs, decimal)
-    headers, rows, width = _table(_split(text, delimiter))
+    headers, rows, width, delimiter = _sheet.parse(data, outputs, decimal)
+    rows, totals = _without_totals(rows)
     times = _time_columns(headers, rows, width)
     chosen = _named(columns, headers, width) if columns else _unnamed(times, headers, rows, width, outputs)
     if len(chosen) != outputs:
@@ -58,6 +48,8 @@ def _read(data: bytes, outputs: int, columns: Sequence[str], decimal: str | None
             f"the plant has {outputs} output(s), but {len(chosen)} column(s) of measurements were found; "
             f"choose with --columns from {listing}{hint}"
         )
+    if 0 in chosen:  # then a word there is a faulty measurement
+        rows, totals = rows + totals, []
     mark = _cells.decimal_mark([cells[column] for _, cells in rows for column in chosen], delimiter, decimal)
     values = np.empty((len(rows), outputs))
     for step, (line, cells) in enumerate(rows):
@@ -73,68 +65,17 @@ def _read(data: bytes, outputs: int, columns: Sequence[str], decimal: str | None
         " ".join(cells[column] for column in times if _name(headers, column) or column == times[-1])
         for _, cells in rows
     ]
-    return Measurements(values, stamps if times else None, _spacing_warnings(rows, times))
+    warnings = [f"Row {line} has {cells[0][:40]!r} in place of a time, so it was left out." for line, cells in totals]
+    return Measurements(values, stamps if times else None, warnings + _spacing_warnings(rows, times))
 
 
-def _split(text: str, delimiter: str) -> list[Row]:
-    if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text).replace("# ", "##")  # a comment's mark is not a cell of its own
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    return [(line, cells) for line, cells in rows if not (cells and re.match(r"#(?![A-Z]|$)", cells[0]))]
-
-
-def _delimiter(text: str, outputs: int, decimal: str | None) -> str:
-    """Judged on the lines with digits at the end of the file, which no title or header is among."""
-    lines = [re.sub(r'"[^"]*"', "0", line) for line in text[-20_000:].split("\n")[-41:] if re.search(r"\d", line)]
-    for candidate in ";\t|":
-        if 2 * sum(candidate in line for line in lines) > len(lines):
-            return candidate
-    numbers = r"[-+]?[\d.,]*\d([eE][-+]?\d+)?"
-    if 2 * sum(bool(re.fullmatch(rf"\s*{numbers}( +{numbers})+\s*", line)) for line in lines) > len(lines):
-        return " "
-    # One column with decimal commas looks like two columns, unless its header or its whole numbers give it away.
-    top = [line.strip() for line in text[:20_000].split("\n") if line.strip()]
-    heading = next((before for before, line in pairwise(["", *top]) if re.fullmatch(numbers, line)), "")
-    if outputs == 1 and all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*", line) for line in lines[1:]):
-        firsts = [line.split(",")[0] for line in lines]
-        if decimal == "comma" or (heading and "," not in heading and not _cells.evenly_spaced(firsts)):
-            return ";"
-    return ","
-
-
-def _table(rows: list[Row]) -> tuple[list[list[str]], list[Row], int]:
-    """The header rows, nearest the data last; the data rows, padded to one width; and that width."""
-    while rows and not any(rows[-1][1]):
-        rows = rows[:-1]
-    widths = Counter(_filled(cells) for _, cells in rows if any(map(_cells.is_data, cells)))
-    if not widths:
-        raise ValueError("there are no numbers in the file; give one row of measurements for each step")
-    width = max(widths, key=lambda each: (widths[each], each))
-    start = next(index for index, (_, cells) in enumerate(rows) if not _is_heading(cells, width))
-    headers = [cells for _, cells in rows[:start] if _filled(cells) >= width]
-    width = max(width, _filled(headers[-1]) if headers and width > 1 else 0)
-    # A blank line is a missing measurement only where a missing measurement would leave the line blank.
-    data = [(line, cells) for line, cells in rows[start:] if width == 1 or len(cells) > 1 or any(cells)]
-    for line, cells in data:
-        if _filled(cells) > width:
-            raise ValueError(
-                f"row {line} has {_filled(cells)} cells where the others have {width}; "
-                "remove the extra ones or, if a comma in it is a decimal one, add --decimal comma"
-            )
-    return headers, [(line, cells + [""] * (width - len(cells))) for line, cells in data], width
-
-
-def _filled(cells: list[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
-
-
-def _is_heading(cells: list[str], width: int) -> bool:
-    if not any(map(_cells.is_data, cells)):
-        return True
-    if width > 1 and cells[:width] == ["", *map(str, range(width - 1))]:  # pandas names columns 0, 1, …
-        return True
-    return bool(cells[0]) and not _cells.is_data(cells[0]) and _filled(cells) != width
+def _without_totals(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """Split off the last rows if they begin with a word, such as "Total", where the others begin with a time."""
+    end = 1 + max((index for index, (_, cells) in enumerate(rows) if _cells.is_data(cells[0])), default=-1)
+    times = [cells[0] for _, cells in rows[: min(end, 200)]]
+    if len(times) > 2 and (all(map(_cells.is_date, times)) or _cells.evenly_spaced(times)):
+        return rows[:end], rows[end:]
+    return rows, []
 
 
 def _name(headers: list[list[str]], column: int) -> str:
@@ -159,6 +100,8 @@ def _unnamed(times: list[int], headers: list[list[str]], rows: list[Row], width:
     """The columns of measurements when the user names none. Adds a time column known only by its steps to ``times``."""
     used = [column for column in range(width) if _name(headers, column) or any(cells[column] for _, cells in rows)]
     chosen = [column for column in used if column not in times]
+    if len(chosen) > outputs:  # a column of remarks holds no measurement
+        chosen = [column for column in chosen if any(_cells.is_data(cells[column]) for _, cells in rows)]
     if chosen and _cells.evenly_spaced([cells[chosen[0]] for _, cells in rows]):
         if len(chosen) > outputs:
             times.append(chosen.pop(0))

@@ -30,7 +30,7 @@ def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: 
         scores = [point["score"] for point in curve]
         learning.plot(steps, scores, ".-")
         score_axis(learning, lowest=min(-0.1, 1.5 * min(scores)))
-        learning.legend(loc="lower right")
+        learning.legend()
     learning.set(xlabel="steps", title="Exact learning curve")
     figure.suptitle(plotting.literal(title))
     return figure

@@ -56,8 +56,7 @@ def draw(trace: Trace, times: list[str] | None) -> Figure:
         panel.set_xlabel("time" if dated else "step")
     handles = [handle for panel in (axes[0], trigger) for handle in panel.get_legend_handles_labels()[0]]
     figure.legend(handles=handles, loc="outside lower center", ncols=6, frameon=False)
-    figure.suptitle(
-        f"{states} of {trace.estimate.shape[1]} state(s), "
-        f"{len(sent)} of {len(trace.sent)} steps, {sent.sum()} transmissions"
-    )
+    steps = len(sent) if len(sent) == len(trace.sent) else f"the first {len(sent)} of {len(trace.sent):,}"
+    others = "" if states == trace.estimate.shape[1] else f"; the first {states} of {trace.estimate.shape[1]} states"
+    figure.suptitle(f"{sent.sum()} transmissions in {steps} steps{others}")
     return figure

@@ -28,6 +28,7 @@ def read(tmp_path):
         'sep=,\n"a","b"\n"1.5","-2"\n"1,120.25","0.5"\n"3","4e-5"\n',
         "a\tb\t\n1.5\t-2\t\n1120.25\t0.5\t\n3\t4e-5\t\n",
         "# a b\n  1.5   -2\n 1120.25  0.5\n 3  4e-5\n",
+        "t,a,b,remarks\n1,1.5,-2,checked\n2,1120.25,0.5,\n3,3,4e-5,checked\n",
         ",0,1\n0,1.5,-2\n1,1120.25,0.5\n2,3,4e-5\n",
         ",a,b\n,1.5,-2\n,1120.25,0.5\n,3,4e-5\n",
     ],
@@ -76,6 +77,7 @@ def test_columns_are_chosen_by_name_or_number_in_the_order_given(read, columns):
         ("a,b,c\n1,2,3\n9,1,1\n2,2,2\n", 2, "3 column.*--columns"),
         ("time,a\n1,2\n2,5\n", 2, "1 column"),
         ("t;a\n1;1.120\n2;963\n", 1, "could be 1.12 or 1120"),
+        ("a,b\n1,2\n2,5\n3,1\noops,4\n", 2, "row 5, column 1"),
         ("a,b\n", 2, "no numbers"),
         ("", 2, "no numbers"),
         ("PK\3\4", 2, "save the sheet as CSV"),
@@ -84,6 +86,13 @@ def test_columns_are_chosen_by_name_or_number_in_the_order_given(read, columns):
 def test_a_faulty_file_is_refused_with_the_place(read, text, outputs, message):
     with pytest.raises(ValueError, match=f"data.csv: .*{message}"):
         read(text, outputs)
+
+
+@pytest.mark.parametrize("times", [(1871, 1872, 1873), ("2024-01-01", "2024-01-02", "2024-01-03")])
+def test_rows_of_totals_are_left_out_with_a_warning(read, times):
+    record = read("when,flow\n{},5\n{},9\n{},4\nTotal,18\nMittel,6\n".format(*times), outputs=1)
+    assert record.values.ravel().tolist() == [5, 9, 4]
+    assert [warning[:18] for warning in record.warnings] == ["Row 5 has 'Total' ", "Row 6 has 'Mittel'"]
 
 
 def test_gaps_and_reversals_in_time_are_pointed_out(read):

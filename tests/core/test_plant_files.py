@@ -111,3 +111,9 @@ def test_a_faulty_file_is_refused_with_its_name_and_the_cause(tmp_path, name, co
         (tmp_path / name).write_text(content)
     with pytest.raises(ValueError, match=f"{name}: .*{message}"):
         load_plant(tmp_path / name)
+
+
+def test_a_name_in_a_two_byte_code_page_does_not_break_the_file(tmp_path):
+    path = tmp_path / "plant.toml"
+    path.write_bytes('name = "表計算ソフト 性能"\nA = 0.9\nC = 1\nQ = 1\nR = 1\n'.encode("cp932"))
+    assert load_plant(path).A.tolist() == [[0.9]]

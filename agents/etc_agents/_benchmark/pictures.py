@@ -19,18 +19,19 @@ from etc_gym._cli import plotting
 
 def overview(results: Results) -> Figure:
     """Performance profiles, and the interquartile mean of the learning curves."""
-    figure, (profiles, curves) = plotting.panels(1, 2, 11, 4.4)
-    levels = np.linspace(-1, 1, 201)
+    figure, (profiles, close, curves) = plotting.panels(1, 3, 11, 4)
     for agent in complete_agents(results):
         colour = _colour(results, agent)
-        share, low, high = statistics.profile(results.scores(agent), levels)
-        profiles.plot(levels, share, color=colour)
-        profiles.fill_between(levels, low, high, color=colour, alpha=0.15, linewidth=0)
+        for panel, levels in ((profiles, np.linspace(-1, 1, 201)), (close, np.linspace(0.9, 1, 101))):
+            share, low, high = statistics.profile(results.scores(agent), levels)
+            panel.plot(levels, share, color=colour)
+            panel.fill_between(levels, low, high, color=colour, alpha=0.15, linewidth=0)
         steps, scores = _curves(results, agent, None)
         middle = np.where(np.isnan(scores).any(axis=0), np.nan, scipy.stats.trim_mean(np.nan_to_num(scores), 0.25))
         _draw_curve(curves, steps, middle, colour)
     profiles.set(xlabel="score", ylabel="share of runs above it", title="Performance profile", ylim=(-0.02, 1.02))
-    curves.set(xlabel="steps", title="Exact learning curve (interquartile mean)")
+    close.set(xlabel="score", title="The same, near the optimum", ylim=(-0.02, 1.02))
+    curves.set(xlabel="steps", title="Exact learning curve (IQM)")
     _picture.score_axis(curves)
     _legend(figure, results)
     return figure
