@@ -9,13 +9,16 @@ import numpy as np
 
 from etc_gym._types import Floats
 
-_GAP = re.compile(r"[-+]?(nan|inf(inity)?)|n/?a|null|none|missing|[-?.]|#[a-z/0]+[!?]?", re.IGNORECASE)
+_GAP = re.compile(r"[-+]?(nan|inf(inity)?)|n/?a|null|none|missing|[-?.]|#[a-z/0]+[!?]?|#{3,}", re.IGNORECASE)
 _DATE = re.compile(
     r"(\d{1,4}[-/]\d{1,2}([-/]\d{1,4})?|\d{1,2}\.\d{1,2}\.\d{2,4}|\d{1,2}:\d\d"
     r"|(\d{1,2}[- ])?[a-z]{3,9}[- .]+\d{1,4}(, \d{4})?|\d{4}-?q\d)([-+:.,\d tz]|[ap]m|utc|gmt)*",
     re.IGNORECASE,
 )
 _MONTH = re.compile(r"jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+_DAYS = ("%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%Y/%m/%d", "%d-%m-%Y", "%d-%b-%Y", "%d.%m.%y", "%d/%m/%y", "%m/%d/%y", "")
+_CLOCKS = ("", "%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%H:%M:%S,%f", "%I:%M %p", "%I:%M:%S %p")
+_LAYOUTS = [f"{day} {clock}".strip() for day in _DAYS for clock in _CLOCKS if day or clock]
 
 
 def _grouped(separator: str) -> str:
@@ -67,7 +70,7 @@ def decimal_mark(cells: Sequence[str], delimiter: str, choice: str | None) -> st
 
 
 def instants(cells: Sequence[str]) -> Floats | None:
-    """A time column as numbers, if it holds numbers or ISO dates."""
+    """A time column as numbers, if it holds numbers, dates or times of day."""
     for mark in ".,":
         values = [number(cell, mark) for cell in cells]
         if None not in values:
@@ -75,7 +78,17 @@ def instants(cells: Sequence[str]) -> Floats | None:
     try:
         return np.array([datetime.fromisoformat(cell).replace(tzinfo=UTC).timestamp() for cell in cells])
     except ValueError:
+        readings = [each for layout in _LAYOUTS if (each := _seconds(cells, layout)) is not None]
+    # 01/02/2024 has two readings, and the one with the steadier steps is taken.
+    return min(readings, key=lambda each: np.ptp(np.diff(each)) if len(each) > 1 else 0, default=None)
+
+
+def _seconds(cells: Sequence[str], layout: str) -> Floats | None:
+    try:
+        moments = [datetime.strptime(cell, layout).replace(tzinfo=UTC).timestamp() for cell in cells]
+    except ValueError:
         return None
+    return np.unwrap(moments, period=86_400) if layout in _CLOCKS else np.array(moments)  # past midnight
 
 
 def evenly_spaced(cells: Sequence[str]) -> bool:

@@ -1,5 +1,6 @@
 """A plant from a name, a file or a mapping."""
 
+import logging
 import os
 import tomllib
 from collections.abc import Mapping
@@ -8,7 +9,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from etc_gym import _plant_files, _validation
+from etc_gym import _plant_files, _tasks, _validation
 from etc_gym._plant import Plant
 
 PlantLike = Plant | str | os.PathLike[str] | Mapping[str, Any]
@@ -35,6 +36,12 @@ def load_plant(source: PlantLike) -> Plant:
         raise ValueError(
             f"plant must be a Plant, a name, a path or a dict of matrices, got a {type(source).__name__}; "
             "for a state-space object use Plant.from_state_space(system, Q, R)"
+        )
+    if isinstance(source, str) and source in _tasks.TASKS:
+        raise ValueError(
+            f"{source} is a task, with its own kappa and lattice: use --env {source}, or "
+            f'gym.make("{_tasks.env_id(source)}").unwrapped.problem; its plant alone is '
+            f"{_tasks.TASKS[source].settings['plant']!r}"
         )
     path = Path(source).expanduser()
     if isinstance(source, str) and source.lower() in _built_in_entries():
@@ -69,6 +76,11 @@ def _from_entries(given: Mapping[str, Any]) -> Plant:
         raise ValueError(
             'dt without time is ambiguous; add time = "continuous" to have A and Q discretised, '
             'or time = "discrete" if they already are'
+        )
+    if time is None and any(str(key).lower() == "ts" and str(given[key]) in ("0", "0.0") for key in given):
+        logging.getLogger("etc_gym").warning(
+            "Ts = 0 marks a continuous model in MATLAB, but Ts is ignored, so A and Q are taken as discrete. "
+            'To have them discretised, add time = "continuous" and dt.'
         )
     kind = "discrete" if time is None else str(time).strip().lower()
     if kind == "discrete":

@@ -13,8 +13,8 @@ from etc_gym._sheet import Row
 from etc_gym._types import Floats
 
 _TIME_NAME = re.compile(
-    r"(|t|k|n|#|id|index|step|sample|year|month|day|week|date|time|date.?time|time.?stamp|seconds|unnamed: 0)"
-    r"([ _]*[(\[].*[)\]]|[ _](s|ms|sec))?",
+    r"((?P<vague>|t|k|n|#|id)|index|step|sample|year|month|day|week|date|time|date.?time|time.?stamp|seconds"
+    r"|unnamed: 0)([ _]*[(\[].*[)\]]|[ _](s|ms|sec))?",
     re.IGNORECASE,
 )
 
@@ -66,6 +66,8 @@ def _read(data: bytes, outputs: int, columns: Sequence[str], decimal: str | None
         for _, cells in rows
     ]
     warnings = [f"Row {line} has {cells[0][:40]!r} in place of a time, so it was left out." for line, cells in totals]
+    if len(headers) > 1 and not times:  # with no time to show otherwise, it may be a faulty first measurement
+        warnings.append(f"The row that begins {headers[-1][0][:40]!r} was taken as a header, not as a measurement.")
     return Measurements(values, stamps if times else None, warnings + _spacing_warnings(rows, times))
 
 
@@ -87,13 +89,27 @@ def _label(headers: list[list[str]], column: int) -> str:
 
 
 def _time_columns(headers: list[list[str]], rows: list[Row], width: int) -> list[int]:
+    found: list[int] = []
+
     def is_time(column: int) -> bool:
         cells = [cells[column] for _, cells in rows[:200]]
         if not any(cells):
             return False
-        return all(map(_cells.is_date, cells)) or bool(headers and _TIME_NAME.fullmatch(_name(headers, column)))
+        if all(map(_cells.is_date, cells)):
+            return True
+        named = _TIME_NAME.fullmatch(_name(headers, column)) if headers else None
+        if named and named["vague"] is not None and (stamps := _cells.instants(cells)) is not None:
+            # T may be a temperature, and n a speed.
+            return (
+                not any(_name(headers, each) for each in found)
+                and abs(np.sign(np.diff(stamps)).sum()) == len(stamps) - 1
+            )
+        return bool(named)
 
-    return [column for column in range(width) if is_time(column)]
+    for column in range(width):
+        if is_time(column):
+            found.append(column)
+    return found
 
 
 def _unnamed(times: list[int], headers: list[list[str]], rows: list[Row], width: int, outputs: int) -> list[int]:
@@ -105,7 +121,7 @@ def _unnamed(times: list[int], headers: list[list[str]], rows: list[Row], width:
     if chosen and _cells.evenly_spaced([cells[chosen[0]] for _, cells in rows]):
         if len(chosen) > outputs:
             times.append(chosen.pop(0))
-        elif outputs > 1 and not headers and len(rows) > 4:
+        elif outputs > 1 and not times and len(rows) > 4:
             raise ValueError(
                 f"column {chosen[0] + 1} counts up like a time column, which leaves too few for the plant's "
                 f"{outputs} outputs; if it is a measurement, name it with --columns"

@@ -35,10 +35,14 @@ def parse(data: bytes, outputs: int, decimal: str | None) -> Sheet:
 
 def _split(text: str, delimiter: str) -> list[Row]:
     if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text).replace("# ", "##")  # a comment's mark is not a cell of its own
+        text = re.sub(r"(?m)^ +| +$", "", text).replace("# ", "#:")  # a comment's mark is not a cell of its own
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    return [(line, cells) for line, cells in rows if not (cells and re.match(r"#(?![A-Z]|$)", cells[0]))]
+    # A spreadsheet writes #N/A for an error and ##### for a number that does not fit. Beside comments, that is a rule.
+    comments = {line for line, cells in rows if cells and re.match(r"#(?![A-Z]|#*$)", cells[0])}
+    rules = {line for line, cells in rows if len(cells) == 1 and re.fullmatch("#+", cells[0])}
+    comments |= {line for line in rules if {line - 1, line + 1} & comments}
+    return [(line, cells) for line, cells in rows if line not in comments]
 
 
 def _delimiter(text: str, outputs: int, decimal: str | None) -> str:
@@ -68,7 +72,10 @@ def _table(rows: list[Row]) -> tuple[list[list[str]], list[Row], int]:
         raise ValueError("there are no numbers in the file; give one row of measurements for each step")
     width = max(widths, key=lambda each: (widths[each], each))
     start = next(index for index, (_, cells) in enumerate(rows) if not _is_heading(cells, width))
-    headers = [cells for _, cells in rows[:start] if _filled(cells) >= width]
+    if (header := _header_under_metadata(rows, width)) is not None and header >= start:
+        headers, start = [rows[header][1]], header + 1
+    else:
+        headers = [cells for _, cells in rows[:start] if _filled(cells) >= width]
     width = max(width, _filled(headers[-1]) if headers and width > 1 else 0)
     # A blank line is a missing measurement only where a missing measurement would leave the line blank.
     data = [(line, cells) for line, cells in rows[start:] if width == 1 or len(cells) > 1 or any(cells)]
@@ -79,6 +86,13 @@ def _table(rows: list[Row]) -> tuple[list[list[str]], list[Row], int]:
                 "remove the extra ones or, if a comma in it is a decimal one, add --decimal comma"
             )
     return headers, [(line, cells + [""] * (width - len(cells))) for line, cells in data], width
+
+
+def _header_under_metadata(rows: list[Row], width: int) -> int | None:
+    """The index of a header that follows lines such as "Sample rate,1000", which look like data but for their label."""
+    first = next((index for index, (_, cells) in enumerate(rows) if cells and _cells.is_data(cells[0])), 0)
+    above = rows[first - 1][1] if first else []
+    return first - 1 if _filled(above) >= width and not any(map(_cells.is_data, above)) else None
 
 
 def _filled(cells: list[str]) -> int:

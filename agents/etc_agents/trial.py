@@ -59,7 +59,8 @@ class Trial:
     def _spend(self, steps: int) -> None:
         if steps > self.steps_left:
             raise BudgetExceededError(
-                f"{steps:,} more step(s) would pass the budget of {self.budget:,}; stop at trial.steps_left"
+                f"{steps:,} more step(s) would pass the budget of {self.budget:,}; stop at trial.steps_left, and "
+                "round it down to whole rollouts for a library that rounds up, as Stable-Baselines3 does"
             )
         self.steps += steps
 

@@ -1,6 +1,7 @@
 """Parse a command line, print, and turn a user's mistake into one line and an exit status."""
 
 import io
+import itertools
 import json
 import os
 import sys
@@ -13,6 +14,8 @@ from rich.console import Console
 from rich.table import Table
 
 from etc_gym import __version__, _validation
+
+_LIST_FLAGS = ("--hyperparams", "--tasks", "--algos", "--seeds", "--columns", "--thresholds")
 
 
 def dispatch(program: str, commands: Mapping[str, type[Any]], argv: Sequence[str] | None) -> None:
@@ -46,16 +49,19 @@ def dispatch(program: str, commands: Mapping[str, type[Any]], argv: Sequence[str
 
 
 def _gathered(args: list[str]) -> list[str]:
-    """Merge a repeated ``--hyperparams``, of which the parser would keep only the last, in silence."""
-    others, overrides, collecting = [], [], False
+    """Merge each repeated flag that takes a list, of which the parser would keep only the last, in silence."""
+    others: list[str] = []
+    lists: dict[str, list[str]] = {}
+    current = others
     for arg in args:
         flag, _, value = arg.partition("=")
-        collecting = flag == "--hyperparams" if arg.startswith("-") else collecting
-        if not collecting:
-            others.append(arg)
-        elif text := value if flag == "--hyperparams" else arg:
-            overrides.append(text)
-    return [*others, "--hyperparams", *overrides] if overrides else others
+        if flag in _LIST_FLAGS:
+            current = lists.setdefault(flag, [flag])
+            current += [value] if value else []
+        else:
+            current = others if arg.startswith("--") or arg == "-h" else current
+            current.append(arg)
+    return [*others, *itertools.chain(*lists.values())]
 
 
 def fail(message: str) -> NoReturn:

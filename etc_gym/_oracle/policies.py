@@ -1,10 +1,12 @@
 """Ask a policy, in whichever form it comes, what it does."""
 
 import inspect
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
+from gymnasium import Space
 
 from etc_gym import _limits, _spaces, _validation
 from etc_gym._problem import Problem
@@ -31,21 +33,53 @@ def given_schedule(problem: Problem, policy: Policy) -> Floats:
             "a policy must be a function of a batch of observations, an object with predict, or a sequence of "
             f"thresholds, got a {type(policy).__name__}"
         )
-    return np.minimum.accumulate(_validation.by_age(_validation.schedule(policy), problem.max_age))
+    return np.minimum.accumulate(_validation.by_age(_validation.schedule(_detached(policy)), problem.max_age))
 
 
 def ask(problem: Problem, policy: Any, observations: Array) -> Array:
     """The policy's answer to a batch of observations."""
+    torch = sys.modules.get("torch")
     if hasattr(policy, "predict"):
-        options: dict[str, Any] = {"deterministic": True}
-        if not problem.continuous and "action_masks" in inspect.signature(policy.predict).parameters:
-            ages, levels = _spaces.states(problem, observations)
-            options["action_masks"] = _spaces.action_masks(problem, np.where(ages, levels, problem.n_thresholds))
-        answer = policy.predict(observations, **options)
-        answer = answer[0] if isinstance(answer, tuple) else answer
+        answer = _predict(problem, policy, observations)
+    elif torch and isinstance(policy, torch.nn.Module):
+        answer = policy(torch.as_tensor(observations).to(next(policy.parameters(), torch.zeros(0))))
     else:
         answer = policy(observations)
-    return np.array(answer.detach().cpu().numpy() if hasattr(answer, "detach") else answer)
+    if isinstance(answer, tuple) and len(answer) == 2 and (hasattr(answer[0], "shape") or answer[1] is None):
+        if answer[1] is None:
+            answer = answer[0]
+        elif np.ndim(answer[0]):
+            raise ValueError(
+                "the policy returned a state beside its actions; only a policy of the current observation has an "
+                "exact score, so estimate a recurrent one by rollouts"
+            )
+    answer = np.array(_detached(answer))
+    if problem.continuous and answer.dtype.kind in "iu" and (answer > 1).any():
+        raise ValueError(f"the policy returned the discrete action {answer.max()}, but the problem is continuous")
+    return answer
+
+
+def _predict(problem: Problem, model: Any, observations: Array) -> Any:
+    own, expected = getattr(model, "action_space", None), _spaces.action_space(problem)
+    if isinstance(own, Space) and own != expected:
+        raise ValueError(
+            f"the model acts in {own}, and the problem in {expected}; use the problem that it was trained on, or "
+            "pass a function that converts its actions"
+        )
+    accepted = inspect.signature(model.predict).parameters
+    options: dict[str, Any] = {}
+    if "deterministic" in accepted or any(each.kind is each.VAR_KEYWORD for each in accepted.values()):
+        options["deterministic"] = True
+    if "action_masks" in accepted and not problem.continuous:
+        ages, levels = _spaces.states(problem, observations)
+        options["action_masks"] = _spaces.action_masks(problem, np.where(ages, levels, problem.n_thresholds))
+    if hasattr(model, "get_vec_normalize_env") and (normalizer := model.get_vec_normalize_env()) is not None:
+        observations = normalizer.normalize_obs(observations)
+    return model.predict(observations, **options)
+
+
+def _detached(value: Any) -> Any:
+    return value.detach().cpu().numpy() if hasattr(value, "detach") else value
 
 
 def first_silence(problem: Problem, policy: Policy) -> Floats:
@@ -83,9 +117,9 @@ def table(problem: Problem, policy: Policy) -> Array:
 
 
 def _ask_twice(problem: Problem, policy: Policy, observations: Array) -> Array:
-    """A function that samples would be scored on one draw, and the score would pass for exact."""
+    """A policy that samples would be scored on one draw, and the score would pass for exact."""
     answer = ask(problem, policy, observations.copy())
-    if not hasattr(policy, "predict") and answer.dtype.kind in "iuf":
+    if answer.dtype.kind in "iuf":
         again = ask(problem, policy, observations.copy())
         if not np.allclose(answer, again, rtol=1e-5, atol=1e-6, equal_nan=True):
             raise ValueError(

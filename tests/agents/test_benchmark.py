@@ -117,11 +117,23 @@ def test_a_failed_write_keeps_finished_jobs_and_leaves_no_half_file(cli, tmp_pat
 
 
 def test_results_under_other_settings_are_never_mixed(cli, refused):
-    cli(f"etc-agents {COMMAND} --seeds 0")
+    cli(f"etc-agents {COMMAND}")
     assert "budget was 100, and is 200" in refused(f"etc-agents {COMMAND} --n-timesteps 200")
     Path("quick.py").write_text(Path("quick.py").read_text().replace("2 +", "3.5 +"))
     assert "code has changed" in refused(f"etc-agents {COMMAND}")
-    assert len(runs("results")) == 1
+    assert len(runs("results")) == 3
+
+
+def test_a_folder_reports_all_its_agents_and_keeps_that_report(cli, refused):
+    cli(f"etc-agents {COMMAND} --name A")
+    both = cli(f"etc-agents {COMMAND} --seeds 7 --name B --json").json
+    assert {"A", "B", "ppo (published)"} <= both["agents"].keys()
+    assert pd.read_csv("results/scores.csv").groupby("agent").seed.apply(list)[["A", "B"]].tolist() == [
+        [0, 1, 2],
+        [0, 1, 2, 7],
+    ]
+    assert cli("etc-agents report results --json").json == both
+    assert "holds other results" in refused("etc-agents report --out results")
 
 
 def test_a_cluster_that_loses_a_worker_in_mid_job_gives_the_local_results(cli, tmp_path):
@@ -153,9 +165,13 @@ def test_a_cluster_that_loses_a_worker_in_mid_job_gives_the_local_results(cli, t
         ("--agent quick", "module:function"),
         ("--agent absent:train", "cannot import"),
         ("--agent quick:learn", "no function 'learn'"),
+        ("--agent absent.py:train", "does not exist"),
+        ("--agent json.py:train", "rename the file"),
+        ("--seeds -1", "a seed"),
         ("--workers 0", "workers"),
     ],
 )
 def test_a_mistake_gets_one_line_before_any_job(refused, flags, hint):
+    Path("json.py").touch()
     assert hint in refused(f"etc-agents benchmark {flags}")
     assert not Path("results").exists()

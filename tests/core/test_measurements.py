@@ -29,6 +29,10 @@ def read(tmp_path):
         "a\tb\t\n1.5\t-2\t\n1120.25\t0.5\t\n3\t4e-5\t\n",
         "# a b\n  1.5   -2\n 1120.25  0.5\n 3  4e-5\n",
         "t,a,b,remarks\n1,1.5,-2,checked\n2,1120.25,0.5,\n3,3,4e-5,checked\n",
+        "Sample rate,1000,Hz\nDate,2024-01-01,\ntime,a,b\n0,1.5,-2\n1,1120.25,0.5\n2,3,4e-5\n",
+        "########\n# A logger\n########\na,b\n1.5,-2\n1120.25,0.5\n3,4e-5\n",
+        "date,a,b\n1/9/2024,1.5,-2\n########,1120.25,0.5\n########,3,4e-5\n",
+        "T,n\n1.5,-2\n1120.25,0.5\n3,4e-5\n",
         ",0,1\n0,1.5,-2\n1,1120.25,0.5\n2,3,4e-5\n",
         ",a,b\n,1.5,-2\n,1120.25,0.5\n,3,4e-5\n",
     ],
@@ -78,6 +82,9 @@ def test_columns_are_chosen_by_name_or_number_in_the_order_given(read, columns):
         ("time,a\n1,2\n2,5\n", 2, "1 column"),
         ("t;a\n1;1.120\n2;963\n", 1, "could be 1.12 or 1120"),
         ("a,b\n1,2\n2,5\n3,1\noops,4\n", 2, "row 5, column 1"),
+        ("y\n1.6\n########\n1.7\n", 1, "row 3, column 1 .* holds '########'"),
+        ("time,T,T_ref\n0,20,21\n1,22,21\n2,21,21\n", 1, "2 column.*--columns"),
+        ("elapsed,x\n0,5\n1,2\n2,7\n3,1\n4,4\n", 2, "counts up like a time column"),
         ("a,b\n", 2, "no numbers"),
         ("", 2, "no numbers"),
         ("PK\3\4", 2, "save the sheet as CSV"),
@@ -99,3 +106,30 @@ def test_gaps_and_reversals_in_time_are_pointed_out(read):
     assert "row 5" in read("t,a\n1,5\n2,5\n3,5\n7,5\n8,5\n", outputs=1).warnings[0]
     assert "backwards" in read("t,a\n3,5\n2,5\n1,5\n", outputs=1).warnings[0]
     assert read("t,a\n2024-01-01,5\n2024-02-01,5\n2024-03-01,5\n", outputs=1).warnings == []
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        "30.01.2020 31.01.2020 01.02.2020 02.02.2020 03.02.2020 04.02.2020",
+        "01/02/2020 02/02/2020 03/02/2020 04/02/2020 05/02/2020 06/02/2020",
+        "2/27/20 2/28/20 2/29/20 3/1/20 3/2/20 3/3/20",
+        "23:59:58 23:59:59 0:00:00 0:00:01 0:00:02 0:00:03",
+    ],
+)
+def test_times_are_checked_in_local_spellings_too(read, times):
+    def warnings(stamps):
+        return "".join(read("when;y\n" + "".join(f"{stamp};5\n" for stamp in stamps), outputs=1).warnings)
+
+    times = times.split()
+    assert warnings(times) == ""
+    assert "backwards" in warnings(times[::-1])
+    assert "unevenly" in warnings(times[:3] + times[4:])
+
+
+def test_a_word_under_the_header_does_not_vanish_in_silence(read):
+    assert "'OVLD'" in read("y\nOVLD\n1.6\n1.2\n", outputs=1).warnings[0]
+
+
+def test_a_rising_temperature_beside_a_time_column_is_a_measurement(read):
+    assert read("time,T\n0,20\n1,21\n2,23\n", outputs=1).values.ravel().tolist() == [20, 21, 23]

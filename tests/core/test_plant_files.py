@@ -117,3 +117,16 @@ def test_a_name_in_a_two_byte_code_page_does_not_break_the_file(tmp_path):
     path = tmp_path / "plant.toml"
     path.write_bytes('name = "表計算ソフト 性能"\nA = 0.9\nC = 1\nQ = 1\nR = 1\n'.encode("cp932"))
     assert load_plant(path).A.tolist() == [[0.9]]
+
+
+def test_matlabs_mark_of_a_continuous_model_gets_a_warning(caplog):
+    load_plant({"A": 0.9, "C": 1, "Q": 1, "R": 1, "Ts": 0.1})
+    assert not caplog.text
+    load_plant({"A": 0.9, "C": 1, "Q": 1, "R": 1, "Ts": 0})
+    assert "taken as discrete" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["Tracker", "BatchReactor"])
+def test_a_tasks_name_is_not_taken_for_its_plant_with_other_settings(name):
+    with pytest.raises(ValueError, match=f"{name}-v0.*unwrapped.problem"):
+        load_plant(name)

@@ -60,13 +60,17 @@ def own(reference: str, name: str | None, budget: int | None, continuous: bool) 
     if not location or not function:
         raise ValueError(f"--agent takes module:function or file.py:function, got {reference!r}")
     path = Path(location).resolve()
-    is_file = path.suffix == ".py" and path.is_file()
+    is_file = path.suffix == ".py"
+    if is_file and not path.is_file():
+        raise ValueError(f"--agent names the file {location!r}, which does not exist")
     module_name, folder = (path.stem, path.parent) if is_file else (location, Path.cwd())
     sys.path.insert(0, str(folder))
     try:
         module = importlib.import_module(module_name)
     except (Exception, SystemExit) as error:
         raise ValueError(f"cannot import {location!r} for --agent: {type(error).__name__}: {error}") from None
+    if is_file and Path(getattr(module, "__file__", None) or "").resolve() != path:
+        raise ValueError(f"{location!r} has the name of another module, {module_name}; rename the file")
     if not callable(getattr(module, function, None)) or module.__file__ is None:
         raise ValueError(f"{location!r} has no function {function!r}; it must take a Trial and return a policy")
     source = importlib.util.decode_source(Path(module.__file__).read_bytes())

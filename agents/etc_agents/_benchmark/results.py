@@ -46,6 +46,10 @@ class Results:
         runs = ",\n".join(json.dumps(run, separators=(",", ":")) for run in self.runs)
         _files.write_text(folder / GATHERED, f'{json.dumps(head, indent=1)[:-2]},\n "runs": [\n{runs}\n]}}\n')
 
+    @property
+    def has_own_agent(self) -> bool:
+        return any("source_sha256" in entry["settings"] for entry in self.agents.values())
+
     def of(self, agent: str, task: str | None = None) -> list[Record]:
         return [run for run in self.runs if run["agent"] == agent and task in (None, run["task"])]
 
@@ -85,8 +89,23 @@ def save_job(folder: Path, job: Job, record: Record) -> None:
     )
 
 
-def finished_jobs(folder: Path, agents: list[Agent]) -> dict[Path, Record]:
-    """The folder's results. Raises if any is under one of these agents' names with other settings."""
+def gather(folder: Path, tasks: list[str], agents: list[Agent], seeds: list[int], command: str) -> Results:
+    """These agents' results on these tasks and seeds, then those of any other agent in the folder on these tasks."""
+    entries: dict[str, dict[str, Any]] = {agent.name: {"settings": agent.settings, "seeds": seeds} for agent in agents}
+    named = set(entries)
+    jobs = [job for job in finished_jobs(folder, agents).values() if job["run"]["task"] in tasks]
+    for job in jobs:
+        if (name := job["run"]["agent"]) not in named:
+            entry = entries.setdefault(name, {"settings": job["settings"], "seeds": []})
+            entry["seeds"] = sorted({*entry["seeds"], job["run"]["seed"]})
+    earlier = Results.load(folder).commands if len(entries) > len(named) and (folder / GATHERED).exists() else []
+    runs = [job["run"] for job in jobs if job["run"]["seed"] in entries[job["run"]["agent"]]["seeds"]]
+    runs.sort(key=lambda run: (run["seed"], list(entries).index(run["agent"]), tasks.index(run["task"])))
+    return Results(tasks, entries, list(dict.fromkeys([*earlier, command])), runs)
+
+
+def finished_jobs(folder: Path, agents: list[Agent]) -> dict[Path, dict[str, Any]]:
+    """Each job's ``settings`` and ``run``. Raises if any is under one of these agents' names with other settings."""
     settings, found = {agent.name: agent.settings for agent in agents}, {}
     for path in sorted(folder.glob("jobs/*.json")):
         try:
@@ -99,7 +118,7 @@ def finished_jobs(folder: Path, agents: list[Agent]) -> dict[Path, Record]:
                 f"{folder} holds results of {name!r} under other settings "
                 f"({'; '.join(_differences(data['settings'], settings[name]))}); use another --out"
             )
-        found[path] = data["run"]
+        found[path] = data
     return found
 
 

@@ -71,16 +71,10 @@ class Benchmark:
             finished = results.finished_jobs(self.out, agents)
             waiting = [job for job in jobs if results.job_path(self.out, job) not in finished]
             failures = self._run(waiting, len(jobs), workers)
-            finished = results.finished_jobs(self.out, agents)
-            gathered = results.Results(
-                tasks,
-                {agent.name: {"settings": agent.settings, "seeds": seeds} for agent in agents},
-                [shlex.join(["etc-agents", *sys.argv[1:]])],
-                [finished[path] for job in jobs if (path := results.job_path(self.out, job)) in finished],
-                failures,
-            )
+            gathered = results.gather(self.out, tasks, agents, seeds, shlex.join(["etc-agents", *sys.argv[1:]]))
+            gathered.failures = failures
             gathered.save(self.out)
-            report.publish(gathered, self.out, self.agent is not None, self.json)
+            report.publish(gathered, self.out, gathered.has_own_agent, self.json)
         if failures:
             raise ValueError(
                 f"{len(failures)} of {len(jobs)} jobs failed, with their tracebacks in {self.out / results.GATHERED}; "

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import tyro
 
-from etc_agents._benchmark.results import PUBLISHED, Results
+from etc_agents._benchmark.results import GATHERED, PUBLISHED, Results
 from etc_gym._cli import shell
 
 
@@ -19,14 +19,17 @@ class Report:
     out: Path | None = None
     """The folder to write to. By default the results' own, or results/published."""
     published: bool = False
-    """Place the results that ship with etc-gym beside these."""
+    """Place the results that ship with etc-gym beside these, as they always are beside a user's own agent."""
     json: bool = False
     """Print one JSON object in place of the tables."""
 
     def execute(self) -> None:
         path = self.results
         home = Path("results", "published") if path is None else path if path.is_dir() else path.parent
-        publish(Results.load(path or PUBLISHED), self.out or home, self.published and path is not None, self.json)
+        loaded, out = Results.load(path or PUBLISHED), self.out or home
+        if (out / GATHERED).exists() and (path is None or not out.samefile(home)):
+            raise ValueError(f"{out} holds other results, whose report would be replaced; choose another --out")
+        publish(loaded, out, path is not None and (self.published or loaded.has_own_agent), self.json)
 
 
 def publish(results: Results, folder: Path, beside_published: bool, as_json: bool) -> None:
