@@ -9,7 +9,7 @@ import numpy as np
 import etc_gym
 from etc_agents.trial import Trial
 
-COPIES, GAMMA, EXPLORATION, STRIDE = 250, 0.98, 0.2, 4  # the table keeps every fourth threshold
+COPIES, GAMMA, EXPLORATION, STRIDE = 250, 0.9, 0.5, 4  # the table keeps every fourth threshold
 
 
 def train(trial):
