@@ -73,7 +73,9 @@ def _read(data: bytes, outputs: int, columns: Sequence[str], decimal: str | None
 
 def _without_totals(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """Split off the last rows if they begin with a word, such as "Total", where the others begin with a time."""
-    end = 1 + max((index for index, (_, cells) in enumerate(rows) if _cells.is_data(cells[0])), default=-1)
+    end = len(rows)
+    while end and not _cells.is_data(rows[end - 1][1][0]):
+        end -= 1
     times = [cells[0] for _, cells in rows[: min(end, 200)]]
     if len(times) > 2 and (all(map(_cells.is_date, times)) or _cells.evenly_spaced(times)):
         return rows[:end], rows[end:]
@@ -90,26 +92,24 @@ def _label(headers: list[list[str]], column: int) -> str:
 
 def _time_columns(headers: list[list[str]], rows: list[Row], width: int) -> list[int]:
     found: list[int] = []
-
-    def is_time(column: int) -> bool:
-        cells = [cells[column] for _, cells in rows[:200]]
-        if not any(cells):
-            return False
-        if all(map(_cells.is_date, cells)):
-            return True
-        named = _TIME_NAME.fullmatch(_name(headers, column)) if headers else None
-        if named and named["vague"] is not None and (stamps := _cells.instants(cells)) is not None:
-            # T may be a temperature, and n a speed.
-            return (
-                not any(_name(headers, each) for each in found)
-                and abs(np.sign(np.diff(stamps)).sum()) == len(stamps) - 1
-            )
-        return bool(named)
-
     for column in range(width):
-        if is_time(column):
+        name = _name(headers, column) if headers else None
+        after_named_time = any(_name(headers, each) for each in found)
+        if _is_time(name, [cells[column] for _, cells in rows[:200]], after_named_time):
             found.append(column)
     return found
+
+
+def _is_time(name: str | None, cells: list[str], after_named_time: bool) -> bool:
+    if not any(cells):
+        return False
+    if all(map(_cells.is_date, cells)):
+        return True
+    named = None if name is None else _TIME_NAME.fullmatch(name)
+    if named and named["vague"] is not None and (stamps := _cells.instants(cells)) is not None:
+        steps = np.diff(stamps)  # T may be a temperature, and n a speed
+        return not after_named_time and bool((steps > 0).all() or (steps < 0).all())
+    return bool(named)
 
 
 def _unnamed(times: list[int], headers: list[list[str]], rows: list[Row], width: int, outputs: int) -> list[int]:

@@ -41,10 +41,12 @@ def estimate(
     return Estimate(rollouts, *_ratio(cost, steps), *_ratio(sent, steps))
 
 
-def vector_env(problem: Problem, copies: int, reward: str = "stage") -> RemoteEstimationVectorEnv:
-    """Copies of the problem with no time limit."""
+def vector_env(
+    problem: Problem, copies: int, reward: str = "stage", max_episode_steps: int = -1, **options: Any
+) -> RemoteEstimationVectorEnv:
+    """Copies of the problem, by default with no time limit."""
     settings: dict[str, Any] = problem.to_dict() | {"plant": problem.plant}
-    return RemoteEstimationVectorEnv(copies, **settings, reward=reward, max_episode_steps=-1)
+    return RemoteEstimationVectorEnv(copies, **settings, reward=reward, max_episode_steps=max_episode_steps, **options)
 
 
 def following(problem: Problem, thresholds: Floats) -> policies.Policy:

@@ -1,7 +1,5 @@
 """Stable-Baselines3's PPO and DQN, set up from a recipe."""
 
-from typing import Any
-
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
@@ -10,8 +8,8 @@ from etc_agents._recipe import Recipe
 from etc_agents._rewards import CentredRewards
 from etc_agents.adapter import VecEnvAdapter
 from etc_agents.policies import ThresholdPolicy, ThresholdQPolicy
+from etc_gym._rollouts import vector_env
 from etc_gym._tasks import EPISODE_STEPS
-from etc_gym.envs import RemoteEstimationVectorEnv
 
 Model = PPO | DQN
 
@@ -27,10 +25,7 @@ def build(recipe: Recipe) -> Model:
     while copies > 1 and 16 * copies * settings.get("n_steps", 16) > recipe.n_timesteps:
         copies //= 2
 
-    problem: dict[str, Any] = recipe.problem.to_dict() | {"plant": recipe.problem.plant}
-    envs = RemoteEstimationVectorEnv(
-        copies, **problem, reward=recipe.reward, max_episode_steps=EPISODE_STEPS, autoreset_mode="SameStep"
-    )
+    envs = vector_env(recipe.problem, copies, recipe.reward, EPISODE_STEPS, autoreset_mode="SameStep")
     settings |= {
         "env": CentredRewards(VecEnvAdapter(envs, step_info=False)),
         "learning_rate": LinearSchedule(settings["learning_rate"], 0.0, 1.0),

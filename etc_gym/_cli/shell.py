@@ -1,5 +1,6 @@
 """Parse a command line, print, and turn a user's mistake into one line and an exit status."""
 
+import dataclasses
 import io
 import itertools
 import json
@@ -14,8 +15,6 @@ from rich.console import Console
 from rich.table import Table
 
 from etc_gym import __version__, _validation
-
-_LIST_FLAGS = ("--hyperparams", "--tasks", "--algos", "--seeds", "--columns", "--thresholds")
 
 
 def dispatch(program: str, commands: Mapping[str, type[Any]], argv: Sequence[str] | None) -> None:
@@ -35,7 +34,8 @@ def dispatch(program: str, commands: Mapping[str, type[Any]], argv: Sequence[str
             raise _validation.unknown("command", args[0], commands)
         else:
             config = (tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone)
-            tyro.cli(commands[args[0]], prog=f"{program} {args[0]}", args=_gathered(args[1:]), config=config).execute()
+            command = commands[args[0]]
+            tyro.cli(command, prog=f"{program} {args[0]}", args=_gathered(command, args[1:]), config=config).execute()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
@@ -48,14 +48,17 @@ def dispatch(program: str, commands: Mapping[str, type[Any]], argv: Sequence[str
         sys.exit(130)
 
 
-def _gathered(args: list[str]) -> list[str]:
+def _gathered(command: type[Any], args: list[str]) -> list[str]:
     """Merge each repeated flag that takes a list, of which the parser would keep only the last, in silence."""
+    list_flags = {
+        "--" + item.name.replace("_", "-") for item in dataclasses.fields(command) if isinstance(item.default, tuple)
+    }
     others: list[str] = []
     lists: dict[str, list[str]] = {}
     current = others
     for arg in args:
         flag, _, value = arg.partition("=")
-        if flag in _LIST_FLAGS:
+        if flag in list_flags:
             current = lists.setdefault(flag, [flag])
             current += [value] if value else []
         else:

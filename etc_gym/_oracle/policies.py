@@ -45,10 +45,11 @@ def ask(problem: Problem, policy: Any, observations: Array) -> Array:
         answer = policy(torch.as_tensor(observations).to(next(policy.parameters(), torch.zeros(0))))
     else:
         answer = policy(observations)
-    if isinstance(answer, tuple) and len(answer) == 2 and (hasattr(answer[0], "shape") or answer[1] is None):
-        if answer[1] is None:
-            answer = answer[0]
-        elif np.ndim(answer[0]):
+    if isinstance(answer, tuple) and len(answer) == 2:
+        actions, state = answer
+        if state is None:
+            answer = actions
+        elif getattr(actions, "shape", ()):  # otherwise the pair is itself a batch of two actions
             raise ValueError(
                 "the policy returned a state beside its actions; only a policy of the current observation has an "
                 "exact score, so estimate a recurrent one by rollouts"

@@ -74,7 +74,7 @@ class Benchmark:
             gathered = results.gather(self.out, tasks, agents, seeds, shlex.join(["etc-agents", *sys.argv[1:]]))
             gathered.failures = failures
             gathered.save(self.out)
-            report.publish(gathered, self.out, gathered.has_own_agent, self.json)
+            report.publish(gathered, self.out, self.json)
         if failures:
             raise ValueError(
                 f"{len(failures)} of {len(jobs)} jobs failed, with their tracebacks in {self.out / results.GATHERED}; "

@@ -29,13 +29,13 @@ class Report:
         loaded, out = Results.load(path or PUBLISHED), self.out or home
         if (out / GATHERED).exists() and (path is None or not out.samefile(home)):
             raise ValueError(f"{out} holds other results, whose report would be replaced; choose another --out")
-        publish(loaded, out, path is not None and (self.published or loaded.has_own_agent), self.json)
+        publish(loaded, out, self.json, beside_published=self.published and path is not None)
 
 
-def publish(results: Results, folder: Path, beside_published: bool, as_json: bool) -> None:
+def publish(results: Results, folder: Path, as_json: bool, beside_published: bool = False) -> None:
     from etc_agents._benchmark import report, statistics, tables
 
-    if beside_published:
+    if beside_published or results.has_own_agent:
         results = results.beside(Results.load(PUBLISHED), "published")
     made = report.write(results, folder)
     if as_json:
