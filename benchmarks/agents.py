@@ -9,20 +9,20 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.timing import Row, duration, seconds, side_by_side
-from etc_agents import _algorithms, _hyperparams, _training
 from etc_agents._benchmark.protocol import BUDGET
-from etc_agents._recipe import Recipe
+from etc_agents._training import algorithms, hyperparams, loop
+from etc_agents._training.recipe import Recipe
 from etc_agents.adapter import VecEnvAdapter
-from etc_gym import Problem, _rollouts, evaluate, solve
-from etc_gym._oracle import baselines, evaluation
+from etc_gym import Problem, evaluate, solve
+from etc_gym._oracle import baselines, evaluation, rollouts
 
 COPIES = 4096
 
 
 def measure() -> Iterator[Row]:
     for algo in ("dqn", "ppo"):
-        recipe = Recipe("DoubleIntegrator", Problem(), "stage", algo, _hyperparams.defaults(algo), 0, BUDGET)
-        model = _algorithms.build(recipe)
+        recipe = Recipe("DoubleIntegrator", Problem(), "stage", algo, hyperparams.defaults(algo), 0, BUDGET)
+        model = algorithms.build(recipe)
         whole, stepping = _train(model, recipe)
         yield Row(f"a default {algo.upper()} run", duration(whole), "", whole, " s", at_most=120)
         what = "its environment and adapter, beside the whole run"
@@ -30,7 +30,7 @@ def measure() -> Iterator[Row]:
     yield _beside_rollouts(recipe.problem, model)
 
 
-def _train(model: _algorithms.Model, recipe: Recipe) -> tuple[float, float]:
+def _train(model: algorithms.Model, recipe: Recipe) -> tuple[float, float]:
     stepping, step_wait = 0.0, VecEnvAdapter.step_wait
 
     def timed(adapter: VecEnvAdapter) -> Any:
@@ -41,20 +41,20 @@ def _train(model: _algorithms.Model, recipe: Recipe) -> tuple[float, float]:
         return result
 
     with mock.patch.object(VecEnvAdapter, "step_wait", timed):
-        whole = seconds(lambda: _training.train(model, recipe, _training.Observer(lambda model: None)))
+        whole = seconds(lambda: loop.train(model, recipe, loop.Observer(lambda model: None)))
     return whole, stepping
 
 
-def _beside_rollouts(problem: Problem, model: _algorithms.Model) -> Row:
+def _beside_rollouts(problem: Problem, model: algorithms.Model) -> Row:
     """The rollouts get the kindest reading: ±0.01 is one standard error, and J* and J_fixed are given to them."""
     tolerance = 0.01 * (baselines.best_fixed(problem)[1].average_cost - solve(problem).average_cost)
-    pilot = _rollouts.estimate(problem, model, COPIES)
+    pilot = rollouts.estimate(problem, model, COPIES)
     needed = math.ceil(COPIES * np.square(pilot.average_cost_standard_error / tolerance))
 
     def exact() -> None:
         evaluation._yardstick.cache_clear()  # the oracle is solved anew each time
         evaluate(problem, model)
 
-    mine, other = side_by_side(exact, lambda: _rollouts.estimate(problem, model, needed), rounds=5)
+    mine, other = side_by_side(exact, lambda: rollouts.estimate(problem, model, needed), rounds=5)
     what = f"`evaluate` of that PPO policy, beside {needed:,} rollouts to ±0.01 of score"
     return Row(what, duration(mine), duration(other), other / mine, at_least=100)

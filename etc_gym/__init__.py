@@ -4,13 +4,14 @@ Importing the package registers the ``etc_gym/...`` environment ids. The names i
 ``etc_gym.envs``, ``etc_gym.mdp`` and ``etc_gym.theory`` are public; whatever starts with an underscore is not.
 """
 
-from etc_gym import _tasks, mdp, theory
-from etc_gym._loading import load_plant
+from etc_gym import mdp, theory
+from etc_gym._model import tasks
+from etc_gym._model.problem import Problem
 from etc_gym._oracle.evaluation import Evaluation, evaluate
 from etc_gym._oracle.solution import Solution, solve
-from etc_gym._plant import Plant
-from etc_gym._problem import Problem
-from etc_gym._scheme import RemoteEstimator, Sensor
+from etc_gym._plants.loading import load_plant
+from etc_gym._plants.plant import Plant
+from etc_gym._scheme.ends import RemoteEstimator, Sensor
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,4 +28,4 @@ __all__ = [
     "theory",
 ]
 
-_tasks.register()
+tasks.register()

@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from etc_gym import _chi2, _lattice, _limits, _validation
-from etc_gym._problem import Problem
-from etc_gym._types import Floats, Ints
+from etc_gym._base import limits, validation
+from etc_gym._base.types import Floats, Ints
+from etc_gym._model import chi2, stage_costs
+from etc_gym._model.problem import Problem
 
 __all__ = ["MDP", "ValueIteration", "export", "value_iteration"]
 
@@ -67,12 +68,12 @@ def export(problem: Problem) -> MDP:
     if problem.continuous:
         raise ValueError("the explicit MDP exists only on the lattice; use continuous=False")
     count, ages = problem.n_thresholds, problem.max_age + 1
-    _limits.check_pairs(problem.max_age, count, "the explicit MDP")
-    allowed = np.array([_lattice.applied_levels(age, count) == np.arange(count) for age in range(ages)])
+    limits.check_pairs(problem.max_age, count, "the explicit MDP")
+    allowed = np.array([stage_costs.applied_levels(age, count) == np.arange(count) for age in range(ages)])
     age, previous, action = allowed.nonzero()
 
-    tables = _lattice.tables(problem)
-    log_stay = _chi2.log_ratio(tables.log_silent[age + 1, action], tables.log_silent[age, previous])
+    tables = stage_costs.tables(problem)
+    log_stay = chi2.log_ratio(tables.log_silent[age + 1, action], tables.log_silent[age, previous])
     stay, send = np.exp(log_stay), -np.expm1(log_stay)
     costs = problem._floor + stay * tables.error[age + 1, action] + send * problem.kappa
 
@@ -90,11 +91,11 @@ def value_iteration(problem: Problem, tolerance: float = 1e-9, max_sweeps: int =
     Raises:
         RuntimeError: if ``max_sweeps`` are not enough.
     """
-    tolerance = _validation.number("tolerance", tolerance, 0, above=True)
+    tolerance = validation.number("tolerance", tolerance, 0, above=True)
     mdp = export(problem)
     discount, first_rows = mdp.discount, np.flatnonzero(np.diff(mdp.states, prepend=-1))
     values = np.zeros(len(first_rows))
-    for sweep in range(1, _validation.whole_number("max_sweeps", max_sweeps, 1) + 1):
+    for sweep in range(1, validation.whole_number("max_sweeps", max_sweeps, 1) + 1):
         totals = mdp.costs + discount * (mdp.transitions @ values)
         updated = np.minimum.reduceat(totals, first_rows)
         change = updated - values

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from etc_gym import _files, _paper, _validation
-from etc_gym._cli import shell, summaries
+from etc_gym._base import files, validation
+from etc_gym._console import shell, summaries
+from etc_gym._paper import data
 
 _NOTES = """The paper's J* leaves out tr P̄/(1−α), while its H* includes tr P̄. With that put back, its costs differ a
 little from the exact ones, for no known reason. Its threshold at κ = 35, age 5 is a near tie with the exact one.
@@ -23,23 +24,23 @@ class Reproduce:
     """Print one JSON object in place of the tables."""
 
     def execute(self) -> None:
-        from etc_gym._cli import paper_pictures as pictures
-        from etc_gym._cli import plotting
+        from etc_gym._console import plotting
+        from etc_gym._paper import pictures
 
-        seed = _validation.whole_number("seed", self.seed, 0)
-        table, bound_loss = _paper.table(), _paper.bound_loss()
+        seed = validation.whole_number("seed", self.seed, 0)
+        table, bound_loss = data.table(), data.bound_loss()
         outputs = {
             "table": (table, pictures.table),
-            "figure1_rate": (_paper.rate_by_kappa(), pictures.rate_by_kappa),
-            "figure2_convergence": (_paper.convergence(seed), pictures.convergence),
-            "figure3_max_age": (_paper.cost_by_max_age(), pictures.cost_by_max_age),
-            "figure4_spacing": (_paper.cost_by_spacing(), pictures.cost_by_spacing),
-            "figure5_fixed": (_paper.against_fixed(seed), pictures.against_fixed),
-            "bound_tightness": (_paper.bound_tightness(), pictures.bound_tightness),
+            "figure1_rate": (data.rate_by_kappa(), pictures.rate_by_kappa),
+            "figure2_convergence": (data.convergence(seed), pictures.convergence),
+            "figure3_max_age": (data.cost_by_max_age(), pictures.cost_by_max_age),
+            "figure4_spacing": (data.cost_by_spacing(), pictures.cost_by_spacing),
+            "figure5_fixed": (data.against_fixed(seed), pictures.against_fixed),
+            "bound_tightness": (data.bound_tightness(), pictures.bound_tightness),
             "bound_loss": (bound_loss, None),
         }
         for name, (rows, draw) in outputs.items():
-            _files.write_csv(self.out / f"{name}.csv", list(rows[0]), (list(row.values()) for row in rows))
+            files.write_csv(self.out / f"{name}.csv", list(rows[0]), (list(row.values()) for row in rows))
             if draw:
                 plotting.save(draw(rows), self.out / f"{name}.png")
         if self.json:

@@ -7,12 +7,15 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import tyro
 
-from etc_gym import _files, _measurements, _traces, _validation, theory
-from etc_gym._cli import shell, summaries
-from etc_gym._cli.options import ProblemOptions
+from etc_gym import theory
+from etc_gym._base import files, validation
+from etc_gym._base.types import Floats
+from etc_gym._console import shell, summaries
+from etc_gym._console.options import ProblemOptions
+from etc_gym._logs import measurements
 from etc_gym._oracle import sizing
 from etc_gym._oracle.solution import solve
-from etc_gym._types import Floats
+from etc_gym._scheme import traces
 
 _MAX_STEPS = 10**7
 
@@ -39,25 +42,26 @@ class Simulate(ProblemOptions):
     """The picture's file. By default a .png beside the CSV file."""
 
     def execute(self) -> None:
-        from etc_gym._cli import plotting, trace_picture
+        from etc_gym._cli import trace_picture
+        from etc_gym._console import plotting
 
         table, picture = self._outputs()
         plotting.picture_format(picture)
         problem = self.problem()
         plant = problem.plant
-        given = _validation.schedule(self.thresholds) if self.thresholds else solve(problem).thresholds
-        schedule = _validation.by_age(given, problem.max_age)
+        given = validation.schedule(self.thresholds) if self.thresholds else solve(problem).thresholds
+        schedule = validation.by_age(given, problem.max_age)
         predicted = theory.evaluate_schedule(problem, schedule)
         with_deadline = np.append(schedule, 0.0)
 
         if self.measurements is None:
-            steps = _validation.whole_number("steps", self.steps, 1, _MAX_STEPS)
-            trace = _traces.simulate(plant, with_deadline, steps, _validation.whole_number("seed", self.seed, 0))
+            steps = validation.whole_number("steps", self.steps, 1, _MAX_STEPS)
+            trace = traces.simulate(plant, with_deadline, steps, validation.whole_number("seed", self.seed, 0))
             times, warnings = None, []
         else:
-            record = _measurements.read(self.measurements, len(plant.C), self.columns, self.decimal)
-            trace = _traces.replay(plant, with_deadline, record.values)
-            misfits = [f"The innovations do not fit the plant: {each}." for each in _traces.misfits(plant, trace)]
+            record = measurements.read(self.measurements, len(plant.C), self.columns, self.decimal)
+            trace = traces.replay(plant, with_deadline, record.values)
+            misfits = [f"The innovations do not fit the plant: {each}." for each in traces.misfits(plant, trace)]
             times, warnings = record.times, record.warnings + misfits
         _write_table(trace, times, table)
         plotting.save(trace_picture.draw(trace, times), picture)
@@ -67,9 +71,9 @@ class Simulate(ProblemOptions):
         steps, sent = len(trace.sent), int(trace.sent.sum())
         if self.json:
             observed = {"steps": steps, "transmissions": sent, "observed_rate": sent / steps}
-            files = {"csv": str(table), "picture": str(picture)}
+            written = {"csv": str(table), "picture": str(picture)}
             thresholds = [value if np.isfinite(value) else None for value in summaries.as_list(schedule)]
-            shell.show_json(vars(predicted) | observed | {"thresholds": thresholds, "warnings": warnings} | files)
+            shell.show_json(vars(predicted) | observed | {"thresholds": thresholds, "warnings": warnings} | written)
             return
         shell.say(summaries.describe(problem))
         rows = [["rate", f"{sent / steps:.4f}", f"{predicted.rate:.4f}"]]
@@ -94,7 +98,7 @@ class Simulate(ProblemOptions):
         return table, picture
 
 
-def _write_table(trace: _traces.Trace, times: list[str] | None, path: Path) -> None:
+def _write_table(trace: traces.Trace, times: list[str] | None, path: Path) -> None:
     columns: dict[str, Any] = {"step": range(1, len(trace.sent) + 1)} | ({"time": times} if times else {})
     columns |= {"sent": trace.sent.astype(int), "statistic": trace.statistic, "threshold": trace.threshold}
     by_state: dict[str, Floats] = {
@@ -107,4 +111,4 @@ def _write_table(trace: _traces.Trace, times: list[str] | None, path: Path) -> N
     for name, values in by_state.items():
         for state, column in enumerate(values.T, 1):
             columns[f"{name}_{state}"] = np.where(np.isnan(column), None, column.astype(object))
-    _files.write_csv(path, list(columns), zip(*columns.values(), strict=True))
+    files.write_csv(path, list(columns), zip(*columns.values(), strict=True))

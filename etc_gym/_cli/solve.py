@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from etc_gym import theory
-from etc_gym._cli import shell, summaries
-from etc_gym._cli.options import ProblemOptions
+from etc_gym._console import shell, summaries
+from etc_gym._console.options import ProblemOptions
+from etc_gym._model.problem import Problem
 from etc_gym._oracle import baselines, budget, renewal, sizing
 from etc_gym._oracle.evaluation import scored, share
 from etc_gym._oracle.solution import Solution, solve
-from etc_gym._problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +89,7 @@ def _saving(result: renewal.Figures, other: dict[str, Any]) -> float:
 
 
 def _plot_tradeoff(problem: Problem, best: Solution, max_rate: float | None, path: Path) -> None:
-    from etc_gym._cli import plotting
+    from etc_gym._console import plotting
 
     def figures(thresholds: Any) -> renewal.Figures:
         return renewal.cycles(problem, thresholds).figures(problem)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from etc_gym._base.types import Floats
+from etc_gym._model.problem import Problem
 from etc_gym._oracle import continuous, renewal
-from etc_gym._problem import Problem
-from etc_gym._types import Floats
 
 _TIE = 1e-9
 

@@ -5,15 +5,15 @@ import math
 
 import numpy as np
 
-from etc_gym import _validation
+from etc_gym._base import validation
+from etc_gym._model.problem import Problem
 from etc_gym._oracle import continuous, renewal, sizing
 from etc_gym._oracle.solution import solve
-from etc_gym._problem import Problem
 
 
 def within_rate(problem: Problem, max_rate: float, auto_lattice: bool = False) -> Problem:
     """The problem at the lowest κ, to four digits, whose optimum sends no more often than ``max_rate``."""
-    max_rate = _validation.number("max_rate", max_rate, 0, 1, above=True)
+    max_rate = validation.number("max_rate", max_rate, 0, 1, above=True)
     ample_age = min(math.ceil(4 / max_rate) + 8, sizing.LONGEST)
     if auto_lattice:
         free = _at_lowest_price(continuous.unbounded(problem, ample_age), max_rate)

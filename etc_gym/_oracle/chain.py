@@ -7,11 +7,11 @@ policy gives it, times S_j(u_j).
 
 import numpy as np
 
-from etc_gym import _chi2, _lattice
-from etc_gym._estimator import saturating_exp
+from etc_gym._base.types import Array, Floats, Ints
+from etc_gym._model import chi2, stage_costs
+from etc_gym._model.growth import saturating_exp
+from etc_gym._model.problem import Problem
 from etc_gym._oracle import renewal
-from etc_gym._problem import Problem
-from etc_gym._types import Array, Floats, Ints
 
 _MAX_FIRST_THRESHOLDS = 10_000
 
@@ -65,7 +65,7 @@ def _deterministic(problem: Problem, actions: Ints) -> Chain:
 
 
 def _random(problem: Problem, probabilities: Floats) -> Chain:
-    tables, count = _lattice.tables(problem), problem.n_thresholds
+    tables, count = stage_costs.tables(problem), problem.n_thresholds
     log_silent = tables.log_silent
     weighted_error = saturating_exp(log_silent + tables.log_error)
     reached, sent, error = np.zeros((3, problem.max_age + 1, count))
@@ -76,7 +76,7 @@ def _random(problem: Problem, probabilities: Floats) -> Chain:
         if age:
             applied = np.tril(probabilities[age], -1) + np.diag(np.triu(probabilities[age]).sum(axis=1))
         silent = np.exp(log_silent[age])
-        sending = silent[:, None] * -np.expm1(_chi2.log_ratio(log_silent[age + 1], log_silent[age][:, None]))
+        sending = silent[:, None] * -np.expm1(chi2.log_ratio(log_silent[age + 1], log_silent[age][:, None]))
         ending = paths @ (applied * sending)
         ends += ending
         discounted_ends += problem.discount ** (age + 1) * ending

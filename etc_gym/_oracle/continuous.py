@@ -9,11 +9,11 @@ import dataclasses
 
 import numpy as np
 
-from etc_gym import _running_sum
-from etc_gym._estimator import saturating_exp
+from etc_gym._base.types import Floats
+from etc_gym._model.growth import saturating_exp
+from etc_gym._model.problem import Problem
 from etc_gym._oracle import lattice, renewal
-from etc_gym._problem import Problem
-from etc_gym._types import Floats
+from etc_gym.theory import _running_sum
 
 _GRID = 300
 _REACH = np.arange(-8, 9)

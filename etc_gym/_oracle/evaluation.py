@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
+from etc_gym._model.problem import Problem
 from etc_gym._oracle import baselines, chain, policies, renewal
 from etc_gym._oracle.solution import solve
-from etc_gym._problem import Problem
 
 
 @dataclass(frozen=True, eq=False)

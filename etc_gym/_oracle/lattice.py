@@ -7,11 +7,11 @@ many schedules, so it ends at the exact optimum, at any α.
 
 import numpy as np
 
-from etc_gym import _chi2
-from etc_gym._estimator import saturating_exp
+from etc_gym._base.types import Floats, Ints
+from etc_gym._model import chi2
+from etc_gym._model.growth import saturating_exp
+from etc_gym._model.problem import Problem
 from etc_gym._oracle import renewal
-from etc_gym._problem import Problem
-from etc_gym._types import Floats, Ints
 
 _LOG_MODEST_GROWTH = 200.0
 """While log T_j is below this, an F that underflows leaves E_j = T_j·F negligible."""
@@ -36,7 +36,7 @@ def best_levels(problem: Problem, grid: Floats) -> Ints:
 def _terms(problem: Problem, grid: Floats) -> tuple[Floats, Floats]:
     """S_j and E_j by age and threshold."""
     if problem._log_growth[-1] < _LOG_MODEST_GROWTH:
-        silent, biased = _chi2.cdf_tables(problem._dof, problem.max_age, grid)
+        silent, biased = chi2.cdf_tables(problem._dof, problem.max_age, grid)
         return silent, biased * np.exp(problem._log_growth)[:, None]
     log_silent, log_error = renewal.log_terms(problem, grid[None])
     return np.exp(log_silent), saturating_exp(log_error)

@@ -8,9 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 from gymnasium import Space
 
-from etc_gym import _limits, _spaces, _validation
-from etc_gym._problem import Problem
-from etc_gym._types import Array, Floats
+from etc_gym._base import limits, validation
+from etc_gym._base.types import Array, Floats
+from etc_gym._model import spaces
+from etc_gym._model.problem import Problem
 
 _BATCH_ENTRIES = 4_000_000
 """Observations times actions in one query, since a network holds a logit for each."""
@@ -33,7 +34,7 @@ def given_schedule(problem: Problem, policy: Policy) -> Floats:
             "a policy must be a function of a batch of observations, an object with predict, or a sequence of "
             f"thresholds, got a {type(policy).__name__}"
         )
-    return np.minimum.accumulate(_validation.by_age(_validation.schedule(_detached(policy)), problem.max_age))
+    return np.minimum.accumulate(validation.by_age(validation.schedule(_detached(policy)), problem.max_age))
 
 
 def ask(problem: Problem, policy: Any, observations: Array) -> Array:
@@ -61,7 +62,7 @@ def ask(problem: Problem, policy: Any, observations: Array) -> Array:
 
 
 def _predict(problem: Problem, model: Any, observations: Array) -> Any:
-    own, expected = getattr(model, "action_space", None), _spaces.action_space(problem)
+    own, expected = getattr(model, "action_space", None), spaces.action_space(problem)
     if isinstance(own, Space) and own != expected:
         raise ValueError(
             f"the model acts in {own}, and the problem in {expected}; use the problem that it was trained on, or "
@@ -72,8 +73,8 @@ def _predict(problem: Problem, model: Any, observations: Array) -> Any:
     if "deterministic" in accepted or any(each.kind is each.VAR_KEYWORD for each in accepted.values()):
         options["deterministic"] = True
     if "action_masks" in accepted and not problem.continuous:
-        ages, levels = _spaces.states(problem, observations)
-        options["action_masks"] = _spaces.action_masks(problem, np.where(ages, levels, problem.n_thresholds))
+        ages, levels = spaces.states(problem, observations)
+        options["action_masks"] = spaces.action_masks(problem, np.where(ages, levels, problem.n_thresholds))
     if hasattr(model, "get_vec_normalize_env") and (normalizer := model.get_vec_normalize_env()) is not None:
         observations = normalizer.normalize_obs(observations)
     return model.predict(observations, **options)
@@ -89,13 +90,13 @@ def first_silence(problem: Problem, policy: Policy) -> Floats:
         return given_schedule(problem, policy)
     thresholds = [problem._top]
     for age in range(problem.max_age):
-        observation = _spaces.observations(age, np.array(thresholds[-1:]))
+        observation = spaces.observations(age, np.array(thresholds[-1:]))
         answer = (ask if age else _ask_twice)(problem, policy, observation)
         if problem.continuous:
-            requested = _spaces.continuous_thresholds(answer, 1, problem._top)[0]
+            requested = spaces.continuous_thresholds(answer, 1, problem._top)[0]
         else:
             level = answer.argmax() if _is_random(problem, answer) else answer
-            requested = (_spaces.lattice_actions(level, 1, problem.n_thresholds)[0] + 1) * problem.spacing
+            requested = (spaces.lattice_actions(level, 1, problem.n_thresholds)[0] + 1) * problem.spacing
         thresholds.append(min(requested, thresholds[-1]))
     return np.array(thresholds[1:])
 
@@ -103,17 +104,17 @@ def first_silence(problem: Problem, policy: Policy) -> Floats:
 def table(problem: Problem, policy: Policy) -> Array:
     """A lattice policy in every state: actions (M+1, N), or probabilities (M+1, N, N)."""
     ages, count = problem.max_age + 1, problem.n_thresholds
-    observations = _spaces.observations(np.repeat(np.arange(ages), count), np.tile(problem.lattice, ages))
+    observations = spaces.observations(np.repeat(np.arange(ages), count), np.tile(problem.lattice, ages))
     size = max(2, _BATCH_ENTRIES // count)
     answers: list[Array] = []
     for start in range(0, len(observations), size):
         batch = observations[start : start + size]
         answer = (ask if start else _ask_twice)(problem, policy, batch)
         if _is_random(problem, answer):
-            _limits.check_pairs(problem.max_age, count, "a random policy's table")
+            limits.check_pairs(problem.max_age, count, "a random policy's table")
             answers.append(_probabilities(answer, batch, count))
         else:
-            answers.append(_spaces.lattice_actions(answer, len(batch), count))
+            answers.append(spaces.lattice_actions(answer, len(batch), count))
     return np.concatenate(answers).reshape(ages, count, *answers[0].shape[1:])
 
 

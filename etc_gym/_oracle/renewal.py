@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etc_gym import _chi2
-from etc_gym._estimator import saturating_exp
-from etc_gym._problem import Problem
-from etc_gym._types import Floats
+from etc_gym._base.types import Floats
+from etc_gym._model import chi2
+from etc_gym._model.growth import saturating_exp
+from etc_gym._model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ def from_logs(log_silent: Floats, log_weighted_error: Floats) -> Cycles:
     start = np.zeros((1, *log_silent.shape[1:]))
     before, after = np.concatenate([start, log_silent]), np.concatenate([log_silent, start - np.inf])
     reached = np.exp(before)
-    sent = reached * -np.expm1(_chi2.log_ratio(after, before))
+    sent = reached * -np.expm1(chi2.log_ratio(after, before))
     return Cycles(reached, sent, np.concatenate([saturating_exp(log_weighted_error), start]))
 
 
@@ -86,7 +86,7 @@ def log_terms(problem: Problem, thresholds: Floats) -> tuple[Floats, Floats]:
     """log S_j and log E_j, where ``thresholds`` has a row for each age, or one row that serves them all."""
     shape = (-1,) + (1,) * (thresholds.ndim - 1)
     dof = (np.arange(1, problem.max_age + 1) * problem._dof).reshape(shape)
-    log_silent, log_biased = _chi2.log_cdf(np.array([dof, dof + 2]), thresholds)
+    log_silent, log_biased = chi2.log_cdf(np.array([dof, dof + 2]), thresholds)
     return log_silent, log_biased + problem._log_growth.reshape(shape)
 
 

@@ -12,11 +12,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from etc_gym._limits import MAX_CELLS
+from etc_gym._base.limits import MAX_CELLS
+from etc_gym._model.problem import Problem
 from etc_gym._oracle import continuous, renewal
 from etc_gym._oracle.evaluation import share
 from etc_gym._oracle.solution import solve
-from etc_gym._problem import Problem
 
 Number = TypeVar("Number", int, float)
 

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from etc_gym import _limits, _spaces
+from etc_gym._base import limits
+from etc_gym._base.types import Array, Floats, Ints
+from etc_gym._model import spaces
+from etc_gym._model.problem import Problem
 from etc_gym._oracle import bellman, continuous, lattice, renewal
-from etc_gym._problem import Problem
-from etc_gym._types import Array, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Solution(renewal.Figures):
     def policy(self, observations: Array) -> Array:
         """The optimal action for one observation, or for each of a batch, in any state."""
         problem = self._problem
-        ages, levels = _spaces.states(problem, observations)
+        ages, levels = spaces.states(problem, observations)
         if not problem.continuous:
             return np.asarray(self._actions[ages, levels])[()]
         ceilings = np.asarray(observations, dtype=float)[..., 1]
@@ -44,7 +45,7 @@ class Solution(renewal.Figures):
     @cached_property
     def q_values(self) -> Floats:
         """The cost of each action in each state, with optimal ones after it: (M+1, N, N), like ``values``."""
-        _limits.check_pairs(self._problem.max_age, self._problem.n_thresholds, "q_values")
+        limits.check_pairs(self._problem.max_age, self._problem.n_thresholds, "q_values")
         result = bellman.action_savings(self._problem, self._backup)
         result += self._value_of_sending
         return result
@@ -96,9 +97,9 @@ def solve(problem: Problem) -> Solution:
     if not problem.continuous and cycles.reached[-1] < 1e-280:
         thresholds = _through_underflow(problem, renewal.price(problem, float(cycles.excess(problem))))
         cycles = renewal.cycles(problem, thresholds)
-    if cycles.error.max() > _limits.LARGEST_COST / 2:
+    if cycles.error.max() > limits.LARGEST_COST / 2:
         raise ValueError(
-            f"even the lowest threshold, {problem.spacing:g}, lets this plant's error pass {_limits.LARGEST_COST:g} "
+            f"even the lowest threshold, {problem.spacing:g}, lets this plant's error pass {limits.LARGEST_COST:g} "
             "within a silence; lower spacing or max_age"
         )
     thresholds.flags.writeable = False

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from etc_gym._problem import Problem
-from etc_gym._types import Array
+from etc_gym._base.types import Array
+from etc_gym._model.problem import Problem
 from etc_gym.envs._rendering import METADATA, WINDOW, Step
 
 

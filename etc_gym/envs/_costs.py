@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from etc_gym import _chi2, _lattice
-from etc_gym._estimator import saturating_exp
-from etc_gym._problem import Problem
+from etc_gym._model import chi2, stage_costs
+from etc_gym._model.growth import saturating_exp
+from etc_gym._model.problem import Problem
 
 
 class LatticeCosts:
     """Looks costs up in tables. A level is an index into the lattice."""
 
     def __init__(self, problem: Problem, batched: bool) -> None:
-        tables = _lattice.tables(problem)
+        tables = stage_costs.tables(problem)
         rewards = -problem._floor - tables.error
         rewards[0] = -problem._floor - problem.kappa
         self._width: Any = np.array(problem.n_thresholds) if batched else problem.n_thresholds
@@ -37,15 +37,15 @@ class ContinuousCosts:
 
     def reward(self, age: Any, level: Any) -> Any:
         problem = self._problem
-        _, log_error = _lattice.silence(problem, np.minimum(np.maximum(age, 1), problem.max_age), level)
+        _, log_error = stage_costs.silence(problem, np.minimum(np.maximum(age, 1), problem.max_age), level)
         return -problem._floor - np.where(age == 0, problem.kappa, saturating_exp(log_error))
 
     def log_silent(self, age: Any, level: Any) -> Any:
-        log_cdf = _chi2.log_cdf(np.maximum(age, 1) * self._problem._dof, level)
+        log_cdf = chi2.log_cdf(np.maximum(age, 1) * self._problem._dof, level)
         return np.where(age == 0, 0.0, np.where(age > self._problem.max_age, -np.inf, log_cdf))
 
 
 def expected_reward(costs: LatticeCosts | ContinuousCosts, age: Any, previous: Any, level: Any) -> Any:
     """Minus the mean stage cost of applying ``level`` in the state (age, previous)."""
-    log_stay = _chi2.log_ratio(costs.log_silent(age + 1, level), costs.log_silent(age, previous))
+    log_stay = chi2.log_ratio(costs.log_silent(age + 1, level), costs.log_silent(age, previous))
     return np.exp(log_stay) * costs.reward(age + 1, level) - np.expm1(log_stay) * costs.reward(age * 0, level)

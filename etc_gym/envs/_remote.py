@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from etc_gym._limits import LARGEST_COST, LOG_LARGEST_COST
-from etc_gym._problem import Problem
-from etc_gym._types import Array, Floats
+from etc_gym._base.limits import LARGEST_COST, LOG_LARGEST_COST
+from etc_gym._base.types import Array, Floats
+from etc_gym._model.problem import Problem
 from etc_gym.envs._sensors import Block, Sensors, sum_of_squares
 
 

@@ -3,8 +3,8 @@
 from collections import deque
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from etc_gym import _validation
-from etc_gym._problem import Problem
+from etc_gym._base import validation
+from etc_gym._model.problem import Problem
 
 if TYPE_CHECKING:
     from etc_gym.envs._canvas import Canvas
@@ -72,5 +72,5 @@ class Display:
 
 def open_display(mode: str | None, problem: Problem) -> Display | None:
     if mode is not None and mode not in METADATA["render_modes"]:
-        raise _validation.unknown("render_mode", mode, METADATA["render_modes"])
+        raise validation.unknown("render_mode", mode, METADATA["render_modes"])
     return None if mode is None else Display(mode, problem)

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from etc_gym._kalman import square_root
-from etc_gym._plant import Plant
-from etc_gym._types import Floats
+from etc_gym._base.types import Floats
+from etc_gym._plants.kalman import square_root
+from etc_gym._plants.plant import Plant
 from etc_gym.envs._noise import fill_normal
 
 _BLOCK_NUMBERS = 16_384

@@ -5,14 +5,14 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from etc_gym import _spaces
-from etc_gym._loading import PlantLike
-from etc_gym._problem import Problem
-from etc_gym._types import Array
-from etc_gym.envs._link import Link
+from etc_gym._base.types import Array
+from etc_gym._model import spaces
+from etc_gym._model.problem import Problem
+from etc_gym._plants.loading import PlantLike
 from etc_gym.envs._remote import SingleErrors
 from etc_gym.envs._rendering import METADATA, Display, open_display
 from etc_gym.envs._spec import PlainSpec
+from etc_gym.envs._step import Link
 
 _INTEGERS = frozenset({int, np.int64, np.int32})
 
@@ -66,8 +66,8 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
         render_mode: str | None = None,
     ) -> None:
         self.problem = Problem(plant, kappa, discount, max_age, spacing, max_threshold, continuous)
-        self.observation_space = _spaces.observation_space(self.problem)
-        self.action_space = _spaces.action_space(self.problem)
+        self.observation_space = spaces.observation_space(self.problem)
+        self.action_space = spaces.action_space(self.problem)
         self.metadata = dict(METADATA)  # Gymnasium's vector environments write to it
         self.render_mode = render_mode
         self._display: Display | None = open_display(render_mode, self.problem)
@@ -97,7 +97,7 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
 
     def action_masks(self) -> Array:
         """For each discrete action, whether the ordering leaves it unchanged."""
-        return _spaces.action_masks(self.problem, self._link.ceiling)
+        return spaces.action_masks(self.problem, self._link.ceiling)
 
     def render(self) -> Any:
         return self._display.render() if self._display else None
@@ -108,5 +108,5 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
 
     def _level(self, action: Any) -> Any:
         if self.problem.continuous:
-            return _spaces.continuous_thresholds(action, 1, self.problem._top).item()
-        return _spaces.lattice_actions(action, 1, self._n_actions).item()
+            return spaces.continuous_thresholds(action, 1, self.problem._top).item()
+        return spaces.lattice_actions(action, 1, self._n_actions).item()

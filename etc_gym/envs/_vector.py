@@ -8,15 +8,16 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from etc_gym import _spaces, _validation
-from etc_gym._loading import PlantLike
-from etc_gym._problem import Problem
-from etc_gym._tasks import EPISODE_STEPS
-from etc_gym._types import Array
-from etc_gym.envs._link import Link
+from etc_gym._base import validation
+from etc_gym._base.types import Array
+from etc_gym._model import spaces
+from etc_gym._model.problem import Problem
+from etc_gym._model.tasks import EPISODE_STEPS
+from etc_gym._plants.loading import PlantLike
 from etc_gym.envs._remote import BatchErrors
 from etc_gym.envs._rendering import METADATA, open_display
 from etc_gym.envs._spec import PlainSpec
+from etc_gym.envs._step import Link
 
 _NEVER = 2**62
 
@@ -57,18 +58,18 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         max_episode_steps: int | None = EPISODE_STEPS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
     ) -> None:
-        self.num_envs = _validation.whole_number("num_envs", num_envs, 1)
+        self.num_envs = validation.whole_number("num_envs", num_envs, 1)
         self.problem = Problem(plant, kappa, discount, max_age, spacing, max_threshold, continuous)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
-            raise _validation.unknown("autoreset_mode", autoreset_mode, (m.value for m in AutoresetMode)) from None
+            raise validation.unknown("autoreset_mode", autoreset_mode, (m.value for m in AutoresetMode)) from None
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self._episode_steps = _NEVER
         if max_episode_steps not in (-1, None):
-            self._episode_steps = _validation.whole_number("max_episode_steps, if not -1,", max_episode_steps, 1)
-        self.single_observation_space = _spaces.observation_space(self.problem)
-        self.single_action_space = _spaces.action_space(self.problem)
+            self._episode_steps = validation.whole_number("max_episode_steps, if not -1,", max_episode_steps, 1)
+        self.single_observation_space = spaces.observation_space(self.problem)
+        self.single_action_space = spaces.action_space(self.problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
@@ -103,9 +104,9 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
         if self.problem.continuous:
-            levels: Array = _spaces.continuous_thresholds(actions, self.num_envs, self.problem._top)
+            levels: Array = spaces.continuous_thresholds(actions, self.num_envs, self.problem._top)
         else:
-            levels = _spaces.lattice_actions(actions, self.num_envs, self._n_actions)
+            levels = spaces.lattice_actions(actions, self.num_envs, self._n_actions)
         if self._clock >= self._next_deadline:
             return self._step_after_truncation(levels)
         rewards, info = self._advance(levels)
@@ -113,7 +114,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
 
     def action_masks(self) -> Array:
         """For each copy and discrete action, whether the ordering leaves the action unchanged."""
-        return _spaces.action_masks(self.problem, self._link.ceiling)
+        return spaces.action_masks(self.problem, self._link.ceiling)
 
     def render(self) -> tuple[Any, ...] | None:
         frames = tuple(display.render() for display in self._displays)
@@ -177,14 +178,14 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
                 display.clear()
 
     def _observe(self) -> Array:
-        return _spaces.observations(self._link.age, self._link.shown)
+        return spaces.observations(self._link.age, self._link.shown)
 
     def _one_seed(self, seed: Any) -> int | None:
         if seed is None or np.ndim(seed) == 0:
-            return None if seed is None else _validation.whole_number("seed", seed, 0)
+            return None if seed is None else validation.whole_number("seed", seed, 0)
         if len(seed) != self.num_envs:
             raise ValueError(f"a list of seeds needs one for each of the {self.num_envs} copies, got {len(seed)}")
-        given = [_validation.whole_number("seed", each, 0) for each in seed if each is not None]
+        given = [validation.whole_number("seed", each, 0) for each in seed if each is not None]
         if len(given) < 2:
             return given[0] if given else None
         return int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0])

@@ -6,12 +6,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etc_gym import _chi2, _estimator, _validation
-from etc_gym._loading import PlantLike, load_plant
+from etc_gym._base import validation
+from etc_gym._base.types import Floats
+from etc_gym._model import chi2, growth
+from etc_gym._model.problem import Problem
 from etc_gym._oracle.solution import solve
-from etc_gym._plant import Plant
-from etc_gym._problem import Problem
-from etc_gym._types import Floats
+from etc_gym._plants.loading import PlantLike, load_plant
+from etc_gym._plants.plant import Plant
 
 
 def statistic_bound(thresholds: ArrayLike, dof: int) -> float:
@@ -19,9 +20,9 @@ def statistic_bound(thresholds: ArrayLike, dof: int) -> float:
 
     It is attained exactly when no threshold is below the last.
     """
-    values = _validation.schedule(thresholds)
-    total = len(values) * _validation.whole_number("dof", dof, 1)
-    return total * math.exp(_chi2.log_beta(total, values[-1]))
+    values = validation.schedule(thresholds)
+    total = len(values) * validation.whole_number("dof", dof, 1)
+    return total * math.exp(chi2.log_beta(total, values[-1]))
 
 
 def error_bound(plant: PlantLike, thresholds: ArrayLike) -> float:
@@ -29,9 +30,9 @@ def error_bound(plant: PlantLike, thresholds: ArrayLike) -> float:
 
     The filter is taken to be in its steady state.
     """
-    plant, values = load_plant(plant), _validation.schedule(thresholds)
-    log_beta = _chi2.log_beta(len(values) * plant._steady.dof, values[-1])
-    excess = _estimator.saturating_exp(log_beta + _log_bounding_growth(plant, len(values))[-1])
+    plant, values = load_plant(plant), validation.schedule(thresholds)
+    log_beta = chi2.log_beta(len(values) * plant._steady.dof, values[-1])
+    excess = growth.saturating_exp(log_beta + _log_bounding_growth(plant, len(values))[-1])
     return float(plant._steady.posterior.trace() + excess)
 
 
@@ -46,6 +47,6 @@ def _log_bounding_growth(plant: Plant, count: int) -> Floats:
     """log of j·q·max_{i<j} λmax(AⁱWAⁱ′), which stands where T_j does in the exact error."""
     log_largest = [
         log_trace + 2 * math.log(np.linalg.norm(factor, 2) or 1.0)
-        for log_trace, factor in _estimator.aged_innovations(plant, count)
+        for log_trace, factor in growth.aged_innovations(plant, count)
     ]
     return np.log(np.arange(1, count + 1) * plant._steady.dof) + np.maximum.accumulate(log_largest)

@@ -13,12 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtr
 
-from etc_gym import _estimator, _running_sum, _validation
+from etc_gym._base import validation
+from etc_gym._base.types import Array, Floats
+from etc_gym._model import growth
+from etc_gym._model.problem import Problem
 from etc_gym._oracle import continuous, renewal
 from etc_gym._oracle.evaluation import Evaluation, scored
 from etc_gym._oracle.solution import solve
-from etc_gym._problem import Problem
-from etc_gym._types import Array, Floats
+from etc_gym.theory import _running_sum
 
 MAX_FREE_AGE = 200
 _CANDIDATES = 240
@@ -36,7 +38,7 @@ def evaluate_schedule(problem: Problem, thresholds: ArrayLike) -> Evaluation:
 
     ``gap`` and ``score`` compare with the ordered optimum, so they can pass 0 and 1.
     """
-    values = _validation.by_age(_validation.schedule(thresholds), problem.max_age)
+    values = validation.by_age(validation.schedule(thresholds), problem.max_age)
     return scored(problem, _cycles(problem, values).figures(problem))
 
 
@@ -70,7 +72,7 @@ def _cycles(problem: Problem, thresholds: Floats) -> renewal.Cycles:
     matters = (log_silent > small) | (log_error > small + problem._log_growth[0])
     ages = 1 + int(np.flatnonzero(matters).max(initial=0))
     grid = _running_sum.grid_for(thresholds[:ages], [problem._dof] * ages)
-    traces = _estimator.saturating_exp(_estimator.log_traces(problem.plant, ages))
+    traces = growth.saturating_exp(growth.log_traces(problem.plant, ages))
     silent, error = np.zeros((2, problem.max_age))
     masses = None
     for age in range(ages):
@@ -98,7 +100,7 @@ def _descend(problem: Problem, start: Floats) -> Floats:
     top = min(2 * continuous.unconstrained(problem, price).max(), _running_sum.ceiling(problem.max_age * dof))
     grid = _running_sum.Grid(top * np.linspace(0, 1, _CANDIDATES + 1) ** 1.5, order=4)
     ages = max(1, int((chdtr(np.arange(1, problem.max_age + 1) * dof, top) > 1e-12).sum()))
-    traces = _estimator.saturating_exp(_estimator.log_traces(problem.plant, ages))
+    traces = growth.saturating_exp(growth.log_traces(problem.plant, ages))
     weights = problem.discount ** np.arange(1, ages + 1)
     chosen = np.minimum(grid.edges.searchsorted(start[:ages]), _CANDIDATES)
     for _ in range(100):
@@ -113,7 +115,7 @@ def _descend(problem: Problem, start: Floats) -> Floats:
         price = (problem.kappa + weights @ error) / (1 + weights @ silent)
         if (chosen == before).all():
             break
-    return _validation.by_age(grid.edges[chosen], problem.max_age)
+    return validation.by_age(grid.edges[chosen], problem.max_age)
 
 
 def _costs_to_come(

@@ -12,8 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etc_gym import _chi2, _running_sum, _validation
-from etc_gym._types import Floats
+from etc_gym._base import validation
+from etc_gym._base.types import Floats
+from etc_gym._model import chi2
+from etc_gym.theory import _running_sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +33,8 @@ class Silence:
 
 def silence(thresholds: ArrayLike, dof: int) -> Silence:
     """Lemma 4 for the silence that follows a transmission, with a threshold for each step, in any order."""
-    values = _validation.schedule(thresholds)
-    return uneven_silence(values, [_validation.whole_number("dof", dof, 1)] * len(values))
+    values = validation.schedule(thresholds)
+    return uneven_silence(values, [validation.whole_number("dof", dof, 1)] * len(values))
 
 
 def uneven_silence(thresholds: Floats, dofs: Sequence[int]) -> Silence:
@@ -40,8 +42,8 @@ def uneven_silence(thresholds: Floats, dofs: Sequence[int]) -> Silence:
     # The sum only grows, so a threshold binds only if no later one is lower.
     binding = np.minimum.accumulate(thresholds[::-1])[::-1]
     if binding[0] == binding[-1]:
-        beta = math.exp(_chi2.log_beta(sum(dofs), binding[0]))
-        return Silence(math.exp(_chi2.log_cdf(sum(dofs), binding[0])), np.full(len(binding), beta))
+        beta = math.exp(chi2.log_beta(sum(dofs), binding[0]))
+        return Silence(math.exp(chi2.log_cdf(sum(dofs), binding[0])), np.full(len(binding), beta))
     if (idle := int((binding == 0).sum())) > 0:
         return Silence(0.0, np.append(np.zeros(idle), uneven_silence(binding[idle:], dofs[idle:]).eta))
 

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtr
 
-from etc_gym import _chi2, _running_sum, _validation
-from etc_gym._types import Floats
+from etc_gym._base import validation
+from etc_gym._base.types import Floats
+from etc_gym._model import chi2
+from etc_gym.theory import _running_sum
 
 _STARTS_PER_GRID = 32
 """A grid needs a panel for each distinct threshold, so a long sequence is taken a stretch at a time."""
@@ -18,7 +20,7 @@ _STARTS_PER_GRID = 32
 
 def transmission_probability(thresholds: ArrayLike, dof: int) -> Floats:
     """α_1 … α_K for the thresholds δ_1 … δ_K, in any order, with α_0 = 1."""
-    values, dof = _validation.schedule(thresholds), _validation.whole_number("dof", dof, 1)
+    values, dof = validation.schedule(thresholds), validation.whole_number("dof", dof, 1)
     lengths = np.arange(1, len(values) + 1)
     longest = 1 + int((chdtr(lengths * dof, values.max()) > _running_sum.NEGLIGIBLE).sum())
     alpha = np.append(1.0, np.zeros(len(values)))
@@ -37,7 +39,7 @@ def transmission_limit(threshold: float, dof: int) -> float:
 
     Thresholds that never settle, such as periodic ones, need not give α_k a limit.
     """
-    threshold, dof = _validation.number("threshold", threshold, 0), _validation.whole_number("dof", dof, 1)
+    threshold, dof = validation.number("threshold", threshold, 0), validation.whole_number("dof", dof, 1)
     # The terms fall from 1 to 0 within this many degrees of freedom of the threshold.
     margin = 15 * np.sqrt(threshold) + 100
     certain = max(0, int((threshold - margin) / dof))
@@ -48,7 +50,7 @@ def transmission_limit(threshold: float, dof: int) -> float:
 def _survival(grid: _running_sum.Grid | None, thresholds: Floats, dof: int) -> Floats:
     """S_1, S_2, …; thresholds that never rise need no grid."""
     if grid is None:
-        return np.exp(_chi2.log_cdf(np.arange(1, len(thresholds) + 1) * dof, thresholds))
+        return np.exp(chi2.log_cdf(np.arange(1, len(thresholds) + 1) * dof, thresholds))
     silent, masses = np.empty(len(thresholds)), grid.first(dof)
     for step, threshold in enumerate(thresholds):
         masses = masses * grid.below(threshold)

@@ -1,4 +1,4 @@
-"""An id's trajectory on a seed is a promise. ``trajectories.json`` was recorded at each id's release: only add to it."""
+"""An id's trajectory on a seed is a promise. ``trajectories.json`` holds each id as released: only add to it."""
 
 import json
 

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from etc_agents import _hyperparams
-from etc_gym import _tasks, _validation
+from etc_agents._training import hyperparams
+from etc_gym._base import validation
+from etc_gym._model import tasks
 
-TASKS = tuple(_tasks.TASKS)
+TASKS = tuple(tasks.TASKS)
 SEEDS = (0, 1, 2, 3, 4)
 BUDGET = 2_500_000
 STOCK_BUDGET = 51_200
@@ -39,18 +40,18 @@ def built_in(names: Sequence[str], budget: int | None, overrides: Mapping[str, A
         settings: dict[str, Any] = {"continuous": name.endswith("continuous")}
         algo = "dqn" if name.endswith("dqn") else "ppo"
         if name in BASELINES:
-            known |= (keys := _hyperparams.defaults(name).keys())
-            hyperparams = _hyperparams.resolve(name, {key: overrides[key] for key in overrides if key in keys})
-            settings |= {"budget": budget or BUDGET, "algo": algo, "hyperparams": hyperparams}
+            known |= (keys := hyperparams.defaults(name).keys())
+            chosen = hyperparams.resolve(name, {key: overrides[key] for key in overrides if key in keys})
+            settings |= {"budget": budget or BUDGET, "algo": algo, "hyperparams": chosen}
         elif name in STOCK:
             settings |= {"budget": budget or STOCK_BUDGET, "module": "etc_agents._benchmark.stock", "function": algo}
         else:
-            raise _validation.unknown("algorithm", name, BASELINES + STOCK)
+            raise validation.unknown("algorithm", name, BASELINES + STOCK)
         agents.append(Agent(name, settings))
     for key in overrides.keys() - known:
         if not known:
             raise ValueError(f"--hyperparams applies only to {', '.join(BASELINES)}, and none of them is chosen")
-        raise _validation.unknown("hyperparameter", key, sorted(known))
+        raise validation.unknown("hyperparameter", key, sorted(known))
     return agents
 
 

@@ -9,11 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from etc_agents import _folders
 from etc_agents._benchmark.launch import Job
 from etc_agents._benchmark.protocol import Agent
-from etc_gym import _files
-from etc_gym._types import Floats
+from etc_agents._training import folders
+from etc_gym._base import files
+from etc_gym._base.types import Floats
 
 FORMAT_VERSION = 1
 GATHERED = "results.json"
@@ -35,7 +35,7 @@ class Results:
     @classmethod
     def load(cls, path: Path) -> Self:
         path = path / GATHERED if path.is_dir() else path
-        data = _folders.read_versioned(path, FORMAT_VERSION)
+        data = folders.read_versioned(path, FORMAT_VERSION)
         if missing := cls.__dataclass_fields__.keys() - data.keys():
             raise ValueError(f"{path} does not hold benchmark results: it has no {', '.join(sorted(missing))}")
         return cls(**{name: data[name] for name in cls.__dataclass_fields__})
@@ -44,7 +44,7 @@ class Results:
         """One run a line, which keeps the file small and its differences readable."""
         head = {"format_version": FORMAT_VERSION} | {key: value for key, value in vars(self).items() if key != "runs"}
         runs = ",\n".join(json.dumps(run, separators=(",", ":")) for run in self.runs)
-        _files.write_text(folder / GATHERED, f'{json.dumps(head, indent=1)[:-2]},\n "runs": [\n{runs}\n]}}\n')
+        files.write_text(folder / GATHERED, f'{json.dumps(head, indent=1)[:-2]},\n "runs": [\n{runs}\n]}}\n')
 
     @property
     def has_own_agent(self) -> bool:
@@ -84,7 +84,7 @@ def job_path(folder: Path, job: Job) -> Path:
 
 
 def save_job(folder: Path, job: Job, record: Record) -> None:
-    _files.write_json(
+    files.write_json(
         job_path(folder, job), {"format_version": FORMAT_VERSION, "settings": job["settings"], "run": record}
     )
 
@@ -109,7 +109,7 @@ def finished_jobs(folder: Path, agents: list[Agent]) -> dict[Path, dict[str, Any
     settings, found = {agent.name: agent.settings for agent in agents}, {}
     for path in sorted(folder.glob("jobs/*.json")):
         try:
-            data = _folders.read_versioned(path, FORMAT_VERSION)
+            data = folders.read_versioned(path, FORMAT_VERSION)
         except ValueError as error:
             raise ValueError(f"{error}; to run that job again, delete the file") from None
         name = data["run"]["agent"]

@@ -16,9 +16,10 @@ from typing import Any
 import numpy as np
 
 from etc_agents._benchmark.launch import MARK
-from etc_agents._recipe import Recipe, versions
+from etc_agents._training.recipe import Recipe, versions
 from etc_agents.trial import Trial
-from etc_gym import _tasks, evaluate
+from etc_gym import evaluate
+from etc_gym._model import tasks
 from etc_gym._oracle import policies
 
 
@@ -40,18 +41,18 @@ def perform(job: dict[str, Any]) -> dict[str, Any]:
 
 def _baseline(trial: Trial, settings: dict[str, Any]) -> policies.Policy:
     """The same run as ``train.py`` makes with this task, seed and budget."""
-    from etc_agents import _algorithms, _training
+    from etc_agents._training import algorithms, loop
 
-    def report(model: _algorithms.Model) -> None:
+    def report(model: algorithms.Model) -> None:
         trial._spend(model.num_timesteps - trial.steps)
         trial.report(model)
 
-    reward = _tasks.TASKS[trial.task].reward
+    reward = tasks.TASKS[trial.task].reward
     recipe = Recipe(
         trial.task, trial._problem, reward, settings["algo"], settings["hyperparams"], trial.seed, trial.budget
     )
-    model = _algorithms.build(recipe)
-    _training.train(model, recipe, _training.Observer(report))
+    model = algorithms.build(recipe)
+    loop.train(model, recipe, loop.Observer(report))
     return model
 
 

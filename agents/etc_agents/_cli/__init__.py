@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from importlib.util import find_spec
 
-from etc_gym._cli import shell
+from etc_gym._console import shell
 
 
 def main(argv: Sequence[str] | None = None) -> None:

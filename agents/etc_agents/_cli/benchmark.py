@@ -10,12 +10,13 @@ from typing import Annotated
 
 import tyro
 
-from etc_agents import _folders, _hyperparams
 from etc_agents._benchmark import launch, protocol, results
-from etc_agents._cli import progress, report
-from etc_agents._recipe import LEAST_STEPS
-from etc_gym import _tasks, _validation
-from etc_gym._cli import shell, summaries
+from etc_agents._cli import report
+from etc_agents._training import folders, hyperparams
+from etc_agents._training.recipe import LEAST_STEPS
+from etc_gym._base import validation
+from etc_gym._console import progress, shell, summaries
+from etc_gym._model import tasks
 
 Names = Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME ...")]
 
@@ -55,11 +56,11 @@ class Benchmark:
 
     def execute(self) -> None:
         tasks, agents = self._tasks(), self._agents()
-        seeds = sorted({_validation.whole_number("a seed", seed, 0, 2**32 - 1) for seed in self.seeds})
+        seeds = sorted({validation.whole_number("a seed", seed, 0, 2**32 - 1) for seed in self.seeds})
         if not seeds:
             raise ValueError("--seeds needs at least one seed, as in --seeds 0 1 2")
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        workers = cores if self.workers is None else _validation.whole_number("workers", self.workers, 1)
+        workers = cores if self.workers is None else validation.whole_number("workers", self.workers, 1)
         jobs = [
             {"agent": agent.name, "task": task, "seed": seed, "settings": agent.settings}
             | {"source": agent.source, "folders": sys.path[:1] if agent.source else []}
@@ -67,7 +68,7 @@ class Benchmark:
             for agent in agents
             for task in tasks
         ]
-        with _folders.locked(self.out):
+        with folders.locked(self.out):
             finished = results.finished_jobs(self.out, agents)
             waiting = [job for job in jobs if results.job_path(self.out, job) not in finished]
             failures = self._run(waiting, len(jobs), workers)
@@ -82,18 +83,18 @@ class Benchmark:
             )
 
     def _tasks(self) -> list[str]:
-        names = {_tasks.find(name, protocol.TASKS)[0] for name in _split(self.tasks) or protocol.TASKS}
+        names = {tasks.find(name, protocol.TASKS)[0] for name in _split(self.tasks) or protocol.TASKS}
         return [task for task in protocol.TASKS if task in names]
 
     def _agents(self) -> list[protocol.Agent]:
         if self.n_timesteps is not None:
-            _validation.whole_number("n_timesteps", self.n_timesteps, LEAST_STEPS)
+            validation.whole_number("n_timesteps", self.n_timesteps, LEAST_STEPS)
         if self.agent is None and (self.name is not None or self.continuous):
             raise ValueError("--name and --continuous describe --agent; for continuous PPO use --algos ppo-continuous")
         if self.name is not None and not (self.name.strip() and self.name.isprintable()):
             raise ValueError(f"--name must be one line of visible text, got {self.name!r}")
         names = _split(self.algos) or (() if self.agent else protocol.BASELINES)
-        agents = protocol.built_in(names, self.n_timesteps, _hyperparams.parse(self.hyperparams))
+        agents = protocol.built_in(names, self.n_timesteps, hyperparams.parse(self.hyperparams))
         if self.agent is not None:
             with contextlib.redirect_stdout(sys.stderr):  # in case the module prints as it loads
                 own = protocol.own(self.agent, self.name, self.n_timesteps, self.continuous)

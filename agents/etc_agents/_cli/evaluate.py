@@ -6,12 +6,13 @@ from typing import Any
 
 import tyro
 
-from etc_agents import _runs
-from etc_agents._runs import Run
-from etc_gym import _rollouts, evaluate, solve
-from etc_gym._cli import shell, summaries
+from etc_agents._training import runs
+from etc_agents._training.runs import Run
+from etc_gym import evaluate, solve
+from etc_gym._console import shell, summaries
 from etc_gym._oracle import policies
 from etc_gym._oracle.evaluation import scored
+from etc_gym._oracle.rollouts import estimate as estimate_by_rollouts
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ def show(run: Run, as_json: bool, rollouts: int | None = None, seed: int = 0) ->
     model, steps = _load(run)
     best, agent = solve(problem), evaluate(problem, model)
     learned, simple = policies.first_silence(problem, model), summaries.simple_policies(problem)
-    estimate = None if rollouts is None else _rollouts.estimate(problem, model, rollouts, recipe.reward, seed)
+    estimate = None if rollouts is None else estimate_by_rollouts(problem, model, rollouts, recipe.reward, seed)
     if as_json:
         about = {"run": str(run.folder), "task": recipe.task, "algo": recipe.algo, "seed": recipe.seed}
         shell.show_json(
@@ -62,20 +63,20 @@ def show(run: Run, as_json: bool, rollouts: int | None = None, seed: int = 0) ->
         )
     shell.say(f"Run: {run.folder}")
     if run.finished:
-        shell.say(f"Picture: {run.folder / _runs.PICTURE}")
+        shell.say(f"Picture: {run.folder / runs.PICTURE}")
     else:
         shell.say("This run is unfinished, so its last checkpoint was scored. Continue it with --resume.")
 
 
 def _load(run: Run) -> tuple[Any, int]:
-    from etc_agents import _algorithms, _state
+    from etc_agents._training import algorithms, state
 
-    name = _runs.WEIGHTS if run.finished else _runs.CHECKPOINT
+    name = runs.WEIGHTS if run.finished else runs.CHECKPOINT
     if not run.finished and not (run.folder / name).exists():
         raise ValueError(f"{run.folder} stopped before its first checkpoint; continue it with train.py --resume")
-    with _runs.reading(run.folder / _runs.MANIFEST):
-        model = _algorithms.build(run.recipe)
+    with runs.reading(run.folder / runs.MANIFEST):
+        model = algorithms.build(run.recipe)
     arrays = run.load_arrays(name)
-    with _runs.reading(run.folder / name):
-        _state.set_weights(model, arrays)
+    with runs.reading(run.folder / name):
+        state.set_weights(model, arrays)
         return model, int(arrays["steps"])

@@ -7,7 +7,7 @@ import numpy as np
 import tyro
 
 from etc_agents._benchmark.results import GATHERED, PUBLISHED, Results
-from etc_gym._cli import shell
+from etc_gym._console import shell
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,11 @@ class Report:
 
 
 def publish(results: Results, folder: Path, as_json: bool, beside_published: bool = False) -> None:
-    from etc_agents._benchmark import report, statistics, tables
+    from etc_agents._report import page, statistics, tables
 
     if beside_published or results.has_own_agent:
         results = results.beside(Results.load(PUBLISHED), "published")
-    made = report.write(results, folder)
+    made = page.write(results, folder)
     if as_json:
         agents = {}
         for agent in tables.complete_agents(results):
@@ -45,9 +45,9 @@ def publish(results: Results, folder: Path, as_json: bool, beside_published: boo
             value, *interval = map(float, statistics.interquartile_mean(scores))
             medians = dict(zip(results.tasks, np.median(scores, axis=0), strict=True))
             agents[agent] = {"iqm": value, "interval": None if np.isnan(interval[0]) else interval, "medians": medians}
-        shell.show_json({"agents": agents, "failures": results.failures, "report": str(folder / report.PAGE)})
+        shell.show_json({"agents": agents, "failures": results.failures, "report": str(folder / page.PAGE)})
         return
     for table in made:
         shell.say(table.title)
         shell.show_table(table.header, table.rows)
-    shell.say(f"Report: {folder / report.PAGE}")
+    shell.say(f"Report: {folder / page.PAGE}")

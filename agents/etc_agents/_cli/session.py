@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from etc_agents import _algorithms, _picture, _runs, _state, _training
-from etc_agents._algorithms import Model
-from etc_agents._cli import progress
-from etc_agents._runs import Curve, Run
-from etc_gym import _files, evaluate, solve
-from etc_gym._cli import plotting, summaries
+from etc_agents._report import run_picture
+from etc_agents._training import algorithms, loop, runs, state
+from etc_agents._training.algorithms import Model
+from etc_agents._training.runs import Curve, Run
+from etc_gym import evaluate, solve
+from etc_gym._base import files
+from etc_gym._console import plotting, progress, summaries
 from etc_gym._oracle import policies
 
 
 def train(run: Run, tensorboard: bool) -> None:
     model, curve = _starting_point(run)
-    total, folder = _algorithms.planned_steps(model, run.recipe.n_timesteps), run.folder / "tensorboard"
+    total, folder = algorithms.planned_steps(model, run.recipe.n_timesteps), run.folder / "tensorboard"
     with (
         progress.bar(total, model.num_timesteps, lines=10) as update,
         _tensorboard(folder if tensorboard or folder.is_dir() else None, model.num_timesteps) as log,
@@ -33,32 +34,34 @@ def train(run: Run, tensorboard: bool) -> None:
 
         def checkpoint(model: Model) -> None:
             run.save_curve(curve)  # first, so that it always reaches the checkpoint
-            run.save_arrays(_runs.CHECKPOINT, _state.snapshot(model))
+            run.save_arrays(runs.CHECKPOINT, state.snapshot(model))
 
-        _training.train(model, run.recipe, _training.Observer(note_progress, checkpoint))
+        loop.train(model, run.recipe, loop.Observer(note_progress, checkpoint))
     _finish(run, model, curve)
 
 
 def _starting_point(run: Run) -> tuple[Model, Curve]:
-    with _runs.reading(run.folder / _runs.MANIFEST):
-        model = _algorithms.build(run.recipe)
-    if not (run.folder / _runs.CHECKPOINT).exists():
+    with runs.reading(run.folder / runs.MANIFEST):
+        model = algorithms.build(run.recipe)
+    if not (run.folder / runs.CHECKPOINT).exists():
         return model, []
-    arrays = run.load_arrays(_runs.CHECKPOINT)
-    with _runs.reading(run.folder / _runs.CHECKPOINT):
-        _state.restore(model, arrays)
+    arrays = run.load_arrays(runs.CHECKPOINT)
+    with runs.reading(run.folder / runs.CHECKPOINT):
+        state.restore(model, arrays)
     return model, [point for point in run.load_curve() if point["steps"] < model.num_timesteps]
 
 
 def _finish(run: Run, model: Model, curve: Curve) -> None:
     recipe, problem = run.recipe, run.recipe.problem
     run.save_curve(curve)
-    run.save_arrays(_runs.WEIGHTS, _state.weights(model) | {"steps": np.array(model.num_timesteps)})
-    with _files.atomic(run.folder / _runs.MODEL) as file:
+    run.save_arrays(runs.WEIGHTS, state.weights(model) | {"steps": np.array(model.num_timesteps)})
+    with files.atomic(run.folder / runs.MODEL) as file:
         model.save(file)  # type: ignore[arg-type]
     learned = policies.first_silence(problem, model)
     title = f"{recipe.algo.upper()} on {recipe.task}, seed {recipe.seed}"
-    plotting.save(_picture.draw(title, problem, learned, solve(problem).thresholds, curve), run.folder / _runs.PICTURE)
+    plotting.save(
+        run_picture.draw(title, problem, learned, solve(problem).thresholds, curve), run.folder / runs.PICTURE
+    )
     run.finish(curve[-1] | {"thresholds": summaries.as_list(learned)})
 
 

@@ -9,13 +9,13 @@ from typing import Annotated
 
 import tyro
 
-from etc_agents import _folders, _hyperparams
 from etc_agents._benchmark.protocol import BUDGET
 from etc_agents._cli import evaluate
-from etc_agents._recipe import Recipe
-from etc_agents._runs import Run
-from etc_gym._cli import shell, summaries
-from etc_gym._cli.options import ProblemOptions
+from etc_agents._training import folders, hyperparams
+from etc_agents._training.recipe import Recipe
+from etc_agents._training.runs import Run
+from etc_gym._console import shell, summaries
+from etc_gym._console.options import ProblemOptions
 from etc_gym._oracle import sizing
 
 _MOST_ACTIONS = 10_000
@@ -52,7 +52,7 @@ class Train(ProblemOptions):
             try:
                 from etc_agents._cli import session
 
-                with _folders.locked(run.folder):
+                with folders.locked(run.folder):
                     session.train(run, self.tensorboard)
             except KeyboardInterrupt:
                 raise KeyboardInterrupt(f"To continue, use --resume {shlex.quote(str(run.folder))}") from None
@@ -60,10 +60,10 @@ class Train(ProblemOptions):
 
     def _new_run(self) -> Run:
         (name, task), algo = self.task(), "ppo" if self.algo is None else self.algo.lower()
-        baseline = _hyperparams.baseline_name(algo, self.continuous)
-        hyperparams = _hyperparams.resolve(baseline, _hyperparams.parse(self.hyperparams))
+        baseline = hyperparams.baseline_name(algo, self.continuous)
+        chosen = hyperparams.resolve(baseline, hyperparams.parse(self.hyperparams))
         budget = BUDGET if self.n_timesteps is None else self.n_timesteps
-        recipe = Recipe(name, self.problem(), self.reward or task.reward, algo, hyperparams, self.seed or 0, budget)
+        recipe = Recipe(name, self.problem(), self.reward or task.reward, algo, chosen, self.seed or 0, budget)
         if not self.continuous and recipe.problem.n_thresholds > _MOST_ACTIONS:
             raise ValueError(
                 f"the discrete agents take up to {_MOST_ACTIONS:,} thresholds, and this lattice has "

@@ -1,0 +1,56 @@
+"""The picture of one run: its thresholds beside the optimal ones, and its exact learning curve."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator
+
+from etc_gym import Problem
+from etc_gym._base.types import Floats
+from etc_gym._console import plotting
+from etc_gym._oracle import renewal
+
+
+def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: list[dict[str, Any]]) -> Figure:
+    figure, (thresholds, learning) = plotting.panels(1, 2, 11, 4.2)
+    optimal_thresholds(thresholds, problem, optimal)
+    thresholds.plot(learned, "o-", markersize=4, label="learned")
+    thresholds.set(title="Thresholds", ylim=(0, 1.1 * max(learned.max(), optimal.max()) or 1.0))
+    thresholds.legend()
+
+    steps = [point["steps"] for point in curve]
+    if curve[-1]["score"] is None:
+        learning.plot(steps, [100 * point["gap"] for point in curve], ".-")
+        learning.set_yscale("symlog", linthresh=0.01)
+        learning.set_ylim(bottom=0)
+        learning.set_ylabel("gap to the optimum, %")
+        learning.xaxis.set_major_formatter(EngFormatter(sep=""))
+    else:
+        scores = [point["score"] for point in curve]
+        learning.plot(steps, scores, ".-")
+        score_axis(learning, lowest=min(-0.1, 1.5 * min(scores)))
+        learning.legend()
+    learning.set(xlabel="steps", title="Exact learning curve")
+    figure.suptitle(plotting.literal(title))
+    return figure
+
+
+def optimal_thresholds(panel: Any, problem: Problem, optimal: Floats) -> None:
+    panel.plot(optimal, "k--", label="optimal", zorder=3)
+    rare = np.flatnonzero(renewal.cycles(problem, optimal).reached[:-1] < 0.01)
+    if len(rare):
+        panel.axvspan(rare[0] - 0.5, len(optimal) - 0.5, color="0.92", label="reached in under 1% of silences")
+    panel.set(xlabel="age", ylabel="threshold", xlim=(-0.5, len(optimal) - 0.5))
+    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+
+
+def score_axis(panel: Any, lowest: float = -300.0) -> None:
+    """Linear from −1 to 1, where the comparison is, and logarithmic below, where an untrained policy starts."""
+    panel.axhline(1, color="black", linestyle="--", linewidth=0.8, label="optimum")
+    panel.axhline(0, color="grey", linestyle=":", linewidth=1, label="best fixed threshold")
+    panel.set_yscale("symlog", linthresh=1, linscale=2)
+    ticks = [1, 0.5, 0, *(-(10.0**power) for power in range(0, 12, 1 if lowest > -1e4 else 3))]
+    panel.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+    panel.set(ylabel="score", ylim=(lowest, 1.15))
+    panel.xaxis.set_major_formatter(EngFormatter(sep=""))

@@ -1,0 +1,76 @@
+"""Aggregates over runs × tasks, after Agarwal et al., "Deep Reinforcement Learning at the Edge of the Statistical
+Precipice" (NeurIPS 2021).
+
+Intervals are 95% percentile intervals from a stratified bootstrap, which resamples the runs within each task.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.stats
+
+from etc_gym._base.types import Floats
+
+_RESAMPLES = 5_000
+
+
+class Estimate(NamedTuple):
+    """One run on each task gives no interval, and then both ends are NaN."""
+
+    value: Any
+    low: Any
+    high: Any
+
+
+def interquartile_mean(scores: Floats) -> Estimate:
+    """The mean of the middle half of all the runs."""
+    return _bootstrap(list(scores.T), lambda tasks: scipy.stats.trim_mean(np.concatenate(tasks, -1), 0.25, axis=-1))
+
+
+def probability_of_improvement(first: Floats, second: Floats) -> Estimate:
+    """That a run of the first beats a run of the second on a task drawn at random. A tie counts as half."""
+
+    def chance(samples: Sequence[Floats]) -> Any:
+        pairs = zip(samples[: len(samples) // 2], samples[len(samples) // 2 :], strict=True)
+        return np.mean(
+            [(np.sign(x[..., None] - y[..., None, :]).mean(axis=(-2, -1)) + 1) / 2 for x, y in pairs], axis=0
+        )
+
+    return _bootstrap([*first.T, *second.T], chance)
+
+
+def profile(scores: Floats, levels: Floats) -> Estimate:
+    """The share of runs that score above each level."""
+    return _bootstrap(list(scores.T), lambda tasks: np.less.outer(levels, np.concatenate(tasks, -1)).mean(axis=-1))
+
+
+def curve_at(curve: Sequence[Sequence[float]], steps: Floats) -> Floats:
+    """The score of the last policy reported by each step; NaN before the first."""
+    reported, scores = np.array(curve).T
+    return np.asarray(np.append(np.nan, scores)[reported.searchsorted(steps, side="right")])
+
+
+def area_under_curve(curve: Sequence[Sequence[float]], budget: int) -> float:
+    """The mean score over the budget, each held until the next report; NaN if only the final policy is known.
+
+    Scores below 0, and the time before the first report, count as 0. An untrained policy can score −200, and the area
+    would otherwise measure little else.
+    """
+    reported, scores = np.array(curve).T
+    return float(np.maximum(scores, 0) @ np.diff(reported, append=budget) / budget) if len(curve) > 1 else np.nan
+
+
+def _bootstrap(samples: list[Floats], statistic: Callable[[Sequence[Floats]], Any]) -> Estimate:
+    value = statistic(samples)
+    if min(map(len, samples)) < 2:
+        return Estimate(value, value * np.nan, value * np.nan)
+    interval = scipy.stats.bootstrap(
+        samples,
+        lambda *resampled, axis: statistic(resampled),
+        n_resamples=_RESAMPLES,
+        vectorized=True,
+        method="percentile",
+        rng=np.random.default_rng(0),
+    ).confidence_interval
+    return Estimate(value, interval.low, interval.high)

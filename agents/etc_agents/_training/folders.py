@@ -1,0 +1,40 @@
+"""What run folders and benchmark folders share: one writer at a time, and versioned JSON."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from etc_gym._base import files
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold the folder, and clear away what a killed writer left half done. The lock dies with the process."""
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        held = filelock.FileLock(folder / ".lock").acquire(timeout=0)
+    except filelock.Timeout:
+        raise ValueError(f"another process is writing to {folder}; wait for it, or use another folder") from None
+    with held:
+        for partial in (*folder.glob(files.PARTIAL), *folder.glob(f"jobs/{files.PARTIAL}")):
+            partial.unlink()
+        yield
+
+
+def read_versioned(path: Path, newest: int) -> dict[str, Any]:
+    try:
+        data: dict[str, Any] = json.loads(files.decode(path.read_bytes()))
+        version = data["format_version"]
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(
+            f"{path} is damaged, or was not written by etc-gym: it is not JSON with a format_version"
+        ) from None
+    if version not in range(1, newest + 1):
+        raise ValueError(
+            f"{path} has format version {version!r}, and this etc-gym reads up to {newest}; upgrade etc-gym"
+        )
+    return data

@@ -1,0 +1,36 @@
+"""Centre and scale rewards by their own running statistics."""
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from etc_gym._base.types import Array
+
+_MEMORY = 50_000
+"""Steps over which the statistics are averaged, so that they follow the policy as it improves."""
+
+
+class CentredRewards(VecNormalize):
+    """Episodes never terminate, so a shift and a scale change no policy's rank.
+
+    Uncentred, every value is near cost/(1−γ), which drowns the differences between actions. This is a
+    ``VecNormalize`` because Stable-Baselines3 then keeps raw rewards in DQN's buffer and rescales them when it samples.
+    """
+
+    def __init__(self, venv: VecEnv) -> None:
+        super().__init__(venv, norm_obs=False)
+        self.statistics = np.zeros(3)
+        """The mean, the mean absolute deviation, and the steps seen."""
+
+    def _update_reward(self, reward: Array) -> None:
+        mean, deviation, seen = self.statistics
+        seen += len(reward)
+        weight = min(1.0, len(reward) / min(seen, _MEMORY))
+        mean += weight * (reward.mean(dtype=float) - mean)
+        deviation += weight * (np.abs(reward - mean).mean() - deviation)
+        self.statistics = np.array([mean, deviation, seen])
+
+    def normalize_reward(self, reward: Array) -> Array:
+        mean, deviation, _ = self.statistics
+        # The floor matters when a policy always sends, and every reward is the same.
+        scale = max(2 * deviation, 0.05 * abs(mean), 1e-30)
+        return np.asarray(np.clip((reward - mean) / scale, -100, 100), np.float32)

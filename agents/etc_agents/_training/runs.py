@@ -1,0 +1,133 @@
+"""Run folders. Every file is written atomically, and none that is read back is a pickle."""
+
+import csv
+import itertools
+import json
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from etc_agents._training import folders
+from etc_agents._training.recipe import Recipe, versions
+from etc_gym._base import files
+from etc_gym._base.types import Array
+
+FORMAT_VERSION = 1
+ROOT = Path("runs")
+MANIFEST, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
+MODEL, CURVE, PICTURE = "model.zip", "curve.csv", "summary.png"
+_COLUMNS = ("steps", "score", "gap", "discounted_cost", "average_cost", "rate", "mean_squared_error")
+
+Curve = list[dict[str, Any]]
+
+
+@dataclass
+class Run:
+    folder: Path
+    recipe: Recipe
+    manifest: dict[str, Any]
+
+    @classmethod
+    def create(cls, recipe: Recipe, folder: Path | None) -> Self:
+        folder = _fresh_folder(recipe) if folder is None else folder
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(not entry.name.startswith(".") for entry in folder.iterdir()):
+            raise ValueError(
+                f"{folder} is not empty, and a run never overwrites anything; choose another --out, "
+                "or continue the run in it with --resume"
+            )
+        created = datetime.now(UTC).isoformat()
+        manifest = {"format_version": FORMAT_VERSION, "created": created, "versions": versions(), "result": None}
+        with folders.locked(folder):
+            if (folder / MANIFEST).exists():
+                raise ValueError(f"another run has just taken {folder}; choose another --out")
+            files.write_json(folder / MANIFEST, manifest := manifest | recipe.to_dict())
+        return cls(folder, recipe, manifest)
+
+    @classmethod
+    def open(cls, path: Path | None) -> Self:
+        """The run at ``path``, or the latest inside it."""
+        folder = _locate(ROOT if path is None else path)
+        manifest = folders.read_versioned(folder / MANIFEST, FORMAT_VERSION)
+        with reading(folder / MANIFEST):
+            return cls(folder, Recipe.from_dict(manifest), manifest)
+
+    @property
+    def finished(self) -> bool:
+        return self.manifest.get("result") is not None
+
+    def finish(self, result: Mapping[str, Any]) -> None:
+        """Call this last: it marks every other file as complete."""
+        self.manifest["result"] = dict(result)
+        files.write_json(self.folder / MANIFEST, self.manifest)
+        (self.folder / CHECKPOINT).unlink(missing_ok=True)
+
+    def save_arrays(self, name: str, arrays: Mapping[str, Array]) -> None:
+        with files.atomic(self.folder / name) as file:
+            np.savez(file, allow_pickle=False, **arrays)
+
+    def load_arrays(self, name: str) -> dict[str, Array]:
+        with reading(self.folder / name), (self.folder / name).open("rb") as file:
+            return dict(np.load(file, allow_pickle=False))
+
+    def save_curve(self, curve: Curve) -> None:
+        files.write_csv(self.folder / CURVE, _COLUMNS, ([point[key] for key in _COLUMNS] for point in curve))
+
+    def load_curve(self) -> Curve:
+        with reading(self.folder / CURVE):
+            rows = csv.DictReader(files.decode((self.folder / CURVE).read_bytes()).splitlines())
+            points = [{key: float(row[key]) if row[key] else None for key in _COLUMNS} for row in rows]
+            return [point | {"steps": int(point["steps"] or 0)} for point in points]
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name the file when what it holds is not what it should be."""
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, RuntimeError, EOFError, zipfile.BadZipFile) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        raise ValueError(f"{path} is damaged: {reason[:200]}") from None
+
+
+def _fresh_folder(recipe: Recipe) -> Path:
+    for number in itertools.count(1):
+        folder = ROOT / f"{recipe.task}-{recipe.algo}-{number}"
+        if not (folder.exists() or folder.is_symlink()):
+            try:
+                folder.mkdir(parents=True)
+            except FileExistsError:
+                if ROOT.is_dir():  # another run took the name first
+                    continue
+                raise
+            break
+    return folder
+
+
+def _locate(path: Path) -> Path:
+    if path.is_file() and (path.parent / MANIFEST).is_file():
+        return path.parent
+    for folder in (path, ROOT / path):
+        if (folder / MANIFEST).is_file():
+            return folder
+    if inside := _by_age(path):
+        return inside[-1]
+    nearby = _by_age(path.parent) or _by_age(ROOT)
+    hint = f"the latest are {', '.join(map(str, nearby[-3:]))}" if nearby else "make one with python train.py"
+    raise ValueError(f"no run in {path}: a run is a folder that holds {MANIFEST}; {hint}")
+
+
+def _by_age(parent: Path) -> list[Path]:
+    def created(manifest: Path) -> str:
+        try:
+            return str(json.loads(manifest.read_bytes())["created"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return ""
+
+    return [manifest.parent for manifest in sorted(parent.glob(f"*/{MANIFEST}"), key=created)]

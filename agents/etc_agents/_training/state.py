@@ -1,0 +1,52 @@
+"""A model's state as plain named arrays, which ``.npz`` stores and loads with no pickle."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import torch
+from stable_baselines3 import DQN
+
+from etc_agents._training.algorithms import Model
+from etc_agents._training.rewards import CentredRewards
+from etc_gym._base.types import Array
+
+_BUFFER = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+def weights(model: Model) -> dict[str, Array]:
+    return {f"policy/{name}": tensor.numpy() for name, tensor in model.policy.state_dict().items()}
+
+
+def set_weights(model: Model, arrays: Mapping[str, Array]) -> None:
+    model.policy.load_state_dict({name: torch.tensor(arrays[f"policy/{name}"]) for name in model.policy.state_dict()})
+
+
+def snapshot(model: Model) -> dict[str, Array]:
+    """All that training needs to go on. Schedules follow from the step count."""
+    arrays = weights(model) | {"steps": np.array(model.num_timesteps), "rewards": _rewards(model).statistics}
+    for index, moments in model.policy.optimizer.state_dict()["state"].items():
+        arrays |= {f"optimizer/{index}/{name}": tensor.numpy() for name, tensor in moments.items()}
+    if isinstance(model, DQN) and (buffer := model.replay_buffer):
+        arrays |= {f"buffer/{name}": getattr(buffer, name)[: buffer.size()] for name in _BUFFER}
+    return arrays
+
+
+def restore(model: Model, arrays: Mapping[str, Array]) -> None:
+    set_weights(model, arrays)
+    model.num_timesteps, _rewards(model).statistics = int(arrays["steps"]), arrays["rewards"]
+    optimizer = model.policy.optimizer.state_dict()
+    for key in arrays:
+        if key.startswith("optimizer/"):
+            _, index, name = key.split("/")
+            optimizer["state"].setdefault(int(index), {})[name] = torch.tensor(arrays[key])
+    model.policy.optimizer.load_state_dict(optimizer)
+    if isinstance(model, DQN) and (buffer := model.replay_buffer):
+        model._n_calls = rows = model.num_timesteps // model.n_envs
+        buffer.pos, buffer.full = rows % buffer.buffer_size, rows >= buffer.buffer_size
+        for name in _BUFFER:
+            getattr(buffer, name)[: buffer.size()] = arrays[f"buffer/{name}"]
+
+
+def _rewards(model: Model) -> CentredRewards:
+    assert isinstance(model.env, CentredRewards)
+    return model.env

@@ -1,0 +1,48 @@
+"""The flags that choose a problem."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import tyro
+
+from etc_gym._model import tasks
+from etc_gym._model.problem import Problem
+from etc_gym._oracle import sizing
+
+_SETTINGS = ("plant", "kappa", "discount", "max_age", "spacing", "max_threshold")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemOptions:
+    env: Annotated[str | None, tyro.conf.arg(metavar="NAME")] = None
+    """A task's name or id, whose settings the flags below override. By default DoubleIntegrator."""
+    plant: Annotated[str | None, tyro.conf.arg(metavar="FILE")] = None
+    """A .toml, .json, .npz or .mat file, or a built-in plant's name."""
+    kappa: float | None = None
+    """The price of one transmission. 20 unless the task says otherwise."""
+    discount: float | None = None
+    """From 0 to 1, where 1 means average cost. 0.999 unless given."""
+    max_age: int | None = None
+    """The longest silence. 6 unless the task says otherwise."""
+    spacing: float | None = None
+    """The distance between the lattice's thresholds. 0.1 unless the task says otherwise."""
+    max_threshold: float | None = None
+    """The highest threshold. 10 unless the task says otherwise."""
+    continuous: bool = False
+    """Allow any threshold up to the highest, not only the lattice's."""
+    auto_lattice: bool = False
+    """Choose max-age, spacing and max-threshold so that together they cost under 0.1%."""
+    json: bool = False
+    """Print one JSON object in place of the tables."""
+
+    def task(self) -> tuple[str, tasks.Task]:
+        if self.env is not None:
+            return tasks.find(self.env)
+        return tasks.find("DoubleIntegrator" if self.plant is None else tasks.OWN_PROBLEM)
+
+    def given_problem(self) -> Problem:
+        given: dict[str, Any] = {name: value for name in _SETTINGS if (value := getattr(self, name)) is not None}
+        return Problem(**self.task()[1].settings | given, continuous=self.continuous)
+
+    def problem(self) -> Problem:
+        return sizing.auto_lattice(self.given_problem()) if self.auto_lattice else self.given_problem()

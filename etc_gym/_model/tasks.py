@@ -1,0 +1,63 @@
+"""The benchmark's tasks, and their Gymnasium ids."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import gymnasium as gym
+
+from etc_gym._base import validation
+
+EPISODE_STEPS = 400
+OWN_PROBLEM = "RemoteEstimation"
+
+
+@dataclass(frozen=True)
+class Task:
+    settings: dict[str, Any] = field(default_factory=dict)
+    """Arguments of ``Problem``."""
+    reward_threshold: float | None = None
+    """The mean episode return 90% of the way from the best fixed threshold's to the optimal policy's."""
+    reward: str = "stage"
+
+
+def _settings(plant: str, kappa: float, max_age: int, spacing: float) -> dict[str, Any]:
+    return {"plant": plant, "kappa": kappa, "max_age": max_age, "spacing": spacing, "max_threshold": 100 * spacing}
+
+
+TASKS = {
+    "DoubleIntegrator": Task(_settings("double-integrator", 20.0, 6, 0.1), -6303.26),
+    "DoubleIntegratorCheap": Task(_settings("double-integrator", 5.0, 6, 0.1), -2828.06),
+    "DoubleIntegratorCostly": Task(_settings("double-integrator", 35.0, 6, 0.1), -9014.43),
+    "DoubleIntegratorNoisy": Task(_settings("double-integrator", 20.0, 6, 0.1), -6303.26, reward="realized"),
+    "UnstableScalar": Task(_settings("unstable-scalar", 20.0, 20, 0.1), -2943.86),
+    "BatchReactor": Task(_settings("batch-reactor", 10.0, 20, 0.25), -1670.28),
+    "InvertedPendulum": Task(_settings("inverted-pendulum", 0.05, 30, 0.4), -5.13156),
+    "Tracker": Task(_settings("tracker", 50.0, 50, 0.5), -3386.44),
+}
+_ALL = TASKS | {OWN_PROBLEM: Task()}
+
+
+def env_id(name: str) -> str:
+    return f"etc_gym/{name}-v0"
+
+
+def find(given: str, among: Collection[str] = _ALL) -> tuple[str, Task]:
+    """The task with this name or id, in any case."""
+    for name in among:
+        if given.lower().removeprefix("etc_gym:").removeprefix("etc_gym/").removesuffix("-v0") == name.lower():
+            return name, _ALL[name]
+    raise validation.unknown("task", given, among)
+
+
+def register() -> None:
+    for name, task in _ALL.items():
+        if env_id(name) not in gym.registry:
+            gym.register(
+                env_id(name),
+                entry_point="etc_gym.envs:RemoteEstimationEnv",
+                vector_entry_point="etc_gym.envs:RemoteEstimationVectorEnv",
+                max_episode_steps=EPISODE_STEPS,
+                reward_threshold=task.reward_threshold,
+                kwargs=task.settings | {"reward": task.reward},
+            )

@@ -1,0 +1,67 @@
+"""The sensor's Kalman filter, and the whitening of its innovations.
+
+    S = C P̂ C′ + R      K = P̂ C′ S⁻¹      P̄ = P̂ − K C P̂      W = P̂ − P̄ = K S K′
+
+The estimate's innovation z = K(y − C x̂) has covariance W, of rank q. The paper whitens z with W's eigenvectors.
+Whitening y − C x̂ gives the same ‖ε‖², and a q that no choice of units can change.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from etc_gym._base.types import Floats
+
+_RANK_TOLERANCE = 1e-12
+"""An output direction counts towards q if its share of signal is at least this much of the best one's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """One measurement update of the covariance."""
+
+    prior: Floats
+    """P̂."""
+    posterior: Floats
+    """P̄."""
+    gain: Floats
+    """K."""
+    whitener: Floats
+    """q×m: ε = whitener · (y − C x̂) is standard normal."""
+    factor: Floats
+    """n×q: z = factor · ε, so W = factor · factor′."""
+
+    @property
+    def dof(self) -> int:
+        """q = rank W."""
+        return len(self.whitener)
+
+
+def square_root(covariance: Floats) -> Floats:
+    """L with L L′ = covariance, which may be singular and may mix very different units."""
+    deviations = np.sqrt(np.maximum(np.diag(covariance), 0))
+    units = np.where(deviations > 0, deviations, np.inf)
+    values, vectors = np.linalg.eigh(covariance / units / units[:, None])
+    values[values < 1e-15 * len(values)] = 0
+    return np.asarray(deviations[:, None] * vectors * np.sqrt(values))
+
+
+def update(prior: Floats, C: Floats, R: Floats) -> Update:
+    """Take in one measurement. It works on square roots, so that a precise sensor cancels nothing."""
+    root, noise = square_root(prior), square_root(R)
+    signal = C @ root
+    spread = np.hstack([signal, noise])
+    units = np.linalg.norm(spread, axis=1)
+    units[units == 0] = 1
+    axes, lengths, _ = np.linalg.svd(spread / units[:, None], full_matrices=False)
+    if lengths[-1] < 1e-10:
+        raise ValueError(
+            "C P̂ C′ + R is singular: some combination of the outputs has neither noise nor uncertainty; "
+            "remove the redundant row of C, or give it a positive variance in R"
+        )
+    white = (axes / lengths).T / units  # S^(−1/2)
+    directions, shares, sources = np.linalg.svd(white @ signal, full_matrices=False)
+    kept = shares**2 > _RANK_TOLERANCE * shares[0] ** 2
+    gain = root @ (white @ signal).T @ white
+    left = np.hstack([root - gain @ signal, gain @ noise])  # Joseph's form
+    return Update(prior, left @ left.T, gain, directions[:, kept].T @ white, root @ sources[kept].T * shares[kept])

@@ -1,0 +1,110 @@
+"""A plant from a name, a file or a mapping."""
+
+import logging
+import os
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from etc_gym._base import validation
+from etc_gym._model import tasks
+from etc_gym._plants import plant_files
+from etc_gym._plants.plant import Plant
+
+PlantLike = Plant | str | os.PathLike[str] | Mapping[str, Any]
+
+_FORMAT_VERSION = 1
+_KEYS = (*plant_files.KEYS, "format_version")
+_IGNORED = ("B", "D", "Ts", "name", "title", "notes", "description", "comment")
+
+
+def load_plant(source: PlantLike) -> Plant:
+    """Read a plant from a ``.toml``, ``.json``, ``.npz`` or ``.mat`` file, a built-in name, or a dict of matrices.
+
+    The keys, in either case, are ``A``, ``C``, ``Q`` and ``R``, and optionally ``x0`` and ``P0``. With
+    ``time = "continuous"`` and ``dt``, the plant is sampled as by ``Plant.from_continuous``.
+
+    Raises:
+        ValueError: naming the file, the key, what is wrong and what to do.
+    """
+    if isinstance(source, Plant):
+        return source
+    if isinstance(source, Mapping):
+        return _from_entries(source)
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(
+            f"plant must be a Plant, a name, a path or a dict of matrices, got a {type(source).__name__}; "
+            "for a state-space object use Plant.from_state_space(system, Q, R)"
+        )
+    if isinstance(source, str) and source in tasks.TASKS:
+        raise ValueError(
+            f"{source} is a task, with its own kappa and lattice: use --env {source}, or "
+            f'gym.make("{tasks.env_id(source)}").unwrapped.problem; its plant alone is '
+            f"{tasks.TASKS[source].settings['plant']!r}"
+        )
+    path = Path(source).expanduser()
+    if isinstance(source, str) and source.lower() in _built_in_entries():
+        return _built_in(source.lower())
+    if not path.suffix and not path.exists():
+        error = validation.unknown("plant", str(source), _built_in_entries())
+        raise ValueError(f"{error}, or give a .toml, .json, .npz or .mat file")
+    try:
+        return _from_entries(plant_files.read(path))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+@cache
+def _built_in_entries() -> dict[str, Any]:
+    return tomllib.loads(resources.files("etc_gym._plants").joinpath("plants.toml").read_text("utf-8"))
+
+
+@cache
+def _built_in(name: str) -> Plant:
+    return _from_entries(_built_in_entries()[name])
+
+
+def _from_entries(given: Mapping[str, Any]) -> Plant:
+    entries = _by_standard_key(given)
+    if (version := entries.pop("format_version", _FORMAT_VERSION)) not in (_FORMAT_VERSION, str(_FORMAT_VERSION)):
+        raise ValueError(f"format_version is {version!r}, and this etc-gym reads {_FORMAT_VERSION}; upgrade etc-gym")
+    if missing := [key for key in "ACQR" if key not in entries]:
+        raise ValueError(f"{', '.join(missing)} missing; a plant needs A, C, Q and R")
+    time, dt = entries.pop("time", None), entries.pop("dt", None)
+    if time is None and dt is not None:
+        raise ValueError(
+            'dt without time is ambiguous; add time = "continuous" to have A and Q discretised, '
+            'or time = "discrete" if they already are'
+        )
+    if time is None and any(str(key).lower() == "ts" and str(given[key]) in ("0", "0.0") for key in given):
+        logging.getLogger("etc_gym").warning(
+            "Ts = 0 marks a continuous model in MATLAB, but Ts is ignored, so A and Q are taken as discrete. "
+            'To have them discretised, add time = "continuous" and dt.'
+        )
+    kind = "discrete" if time is None else str(time).strip().lower()
+    if kind == "discrete":
+        return Plant(**entries)
+    if kind != "continuous":
+        raise validation.unknown("time", time, ("continuous", "discrete"))
+    if dt is None:
+        raise ValueError('time = "continuous" needs dt; add dt, the time between two samples')
+    return Plant.from_continuous(**entries, dt=dt)
+
+
+def _by_standard_key(given: Mapping[str, Any]) -> dict[str, Any]:
+    standard = {key.lower(): key for key in (*_KEYS, *_IGNORED)}
+    entries: dict[str, Any] = {}
+    for spelling, value in given.items():
+        key = standard.get(str(spelling).strip().lower())
+        if key is None:
+            if isinstance(value, Mapping):
+                raise ValueError(f"unknown key {spelling!r}, which holds a table; put A, C, Q and R at the top level")
+            raise validation.unknown("key", spelling, standard.values())
+        if key in entries:
+            raise ValueError(f"{key} is given twice, in different spellings; keep one")
+        if key in _KEYS and value is not None:
+            entries[key] = value
+    return entries

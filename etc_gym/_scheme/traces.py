@@ -1,0 +1,107 @@
+"""Run ``Sensor`` and ``RemoteEstimator`` over recorded or simulated measurements, and check that the plant fits."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtr, chdtrc
+
+from etc_gym._base.types import Array, Floats
+from etc_gym._plants.kalman import square_root
+from etc_gym._plants.plant import Plant
+from etc_gym._scheme.ends import RemoteEstimator, Sensor
+
+_SIGNIFICANCE = 1e-3
+_LAGS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """A row for each step."""
+
+    sent: Array
+    statistic: Floats
+    threshold: Floats
+    estimate: Floats
+    """The remote estimator's."""
+    deviation: Floats
+    """The standard deviation of that estimate's error, by state."""
+    local_estimate: Floats
+    innovations: list[Floats]
+    error: Floats | None = None
+    """x − x̂, where x is known."""
+
+
+class _Recorder:
+    def __init__(self, plant: Plant, thresholds: Floats) -> None:
+        self.sensor, self.remote = Sensor(plant, thresholds), RemoteEstimator(plant, thresholds)
+        self._rows: list[tuple[object, ...]] = []
+        self._innovations: list[Floats] = []
+
+    def step(self, y: Floats) -> None:
+        sensor = self.sensor
+        packet = sensor.step(y)
+        estimate, covariance = self.remote.step(packet)
+        deviation = np.sqrt(covariance.diagonal())
+        self._rows.append(
+            (packet is not None, sensor.statistic, sensor.threshold, estimate, deviation, sensor.estimate)
+        )
+        self._innovations.append(sensor.innovation)
+
+    def trace(self) -> Trace:
+        sent, statistic, threshold, estimate, deviation, local = map(np.array, zip(*self._rows, strict=True))
+        return Trace(sent, statistic, threshold, estimate, deviation, local, self._innovations)
+
+
+def replay(plant: Plant, thresholds: Floats, measurements: Floats) -> Trace:
+    recorder = _Recorder(plant, thresholds)
+    for y in measurements:
+        recorder.step(y)
+    return recorder.trace()
+
+
+def simulate(plant: Plant, thresholds: Floats, steps: int, seed: int) -> Trace:
+    """On an unstable plant x soon swamps its errors, so both ends work relative to the previous x.
+
+    The estimates are NaN from the step at which x itself grows too large to plot.
+    """
+    rng, recorder = np.random.default_rng(seed), _Recorder(plant, thresholds)
+    sensor, remote = recorder.sensor, recorder.remote
+    w = rng.standard_normal((steps, len(plant.A))) @ square_root(plant.Q).T
+    v = rng.standard_normal((steps, len(plant.C))) @ square_root(plant.R).T
+    x = shift = sensor.estimate + square_root(sensor.covariance) @ rng.standard_normal(len(plant.A))
+    origins = np.empty_like(w)
+    for step in range(steps):
+        sensor.estimate, remote._estimate = sensor.estimate - shift, remote._estimate - shift
+        recorder.step(plant.C @ w[step] + v[step])
+        origins[step] = plant.A @ x if np.abs(x).max() < 1e100 else np.nan
+        x, shift = origins[step] + w[step], w[step]
+    trace = recorder.trace()
+    estimate, local = origins + trace.estimate, origins + trace.local_estimate
+    return replace(trace, estimate=estimate, local_estimate=local, error=w - trace.estimate)
+
+
+def misfits(plant: Plant, trace: Trace) -> list[str]:
+    """Ways in which the innovations are not the standard white noise that the plant predicts."""
+    found, dof, skipped = [], plant._steady.dof, 0
+    first = trace.innovations[0]
+    if len(first) and chdtrc(len(first), first @ first) < 1e-6:
+        found.append("the first measurement is far from the plant's initial state; give x0 and P0 in the plant file")
+        skipped = min(len(trace.innovations) // 4, 50)
+    white = np.array([each for each in trace.innovations[skipped:] if len(each) == dof]).reshape(-1, dof)
+    energy, count = float(np.square(white).sum()), white.size
+    if not count:
+        return found
+    # A long record makes any flaw significant, so one must also be large enough to matter.
+    if min(chdtr(count, energy), chdtrc(count, energy)) < _SIGNIFICANCE / 2 and abs(energy / count - 1) > 0.1:
+        found.append(f"their variance is {energy / count:.3g} times what it predicts; check Q, R and the units")
+    if len(white) > 4 * _LAGS and energy > 0:
+        lags = np.arange(1, _LAGS + 1)
+        correlations = np.array([np.vdot(white[lag:], white[:-lag]) for lag in lags]) / energy
+        ljung_box = count * (len(white) + 2) * (correlations**2 / (len(white) - lags)).sum()
+        worst = int(np.abs(correlations).argmax())
+        if chdtrc(_LAGS, ljung_box) < _SIGNIFICANCE and abs(correlations[worst]) > 0.1:
+            found.append(
+                f"they are correlated in time ({correlations[worst]:.2f} at lag {worst + 1}); "
+                "check A, and the ratio of Q to R"
+            )
+    return found

@@ -1,0 +1,125 @@
+"""The density of the trigger's running sum, carried from step to step under any thresholds.
+
+One step convolves the density with that of χ²_q, and cuts it off above the threshold. Each cut leaves singularities
+like (s − δ)^{k/2} in later densities, and q = 1 starts with s^{−1/2}. So the axis is split into panels at the
+thresholds, and a panel [a, a+w] has its Gauss nodes in t, where s = a + w·t², in which all of those are smooth.
+A density is held as the probability mass at each node, which makes a step one matrix product.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.special import chdtri
+
+from etc_gym._base.types import Array, Floats
+from etc_gym._model import chi2
+
+_MAX_NODES = 8_000
+_GROWTH = 6.0
+"""A panel is at most this many times as wide as its distance from the last singularity below it."""
+NEGLIGIBLE = 1e-18
+
+
+class Grid:
+    """Panels between increasing ``edges`` that start at 0, with ``order`` nodes in each."""
+
+    def __init__(self, edges: Floats, order: int) -> None:
+        if (len(edges) - 1) * order > _MAX_NODES:
+            raise ValueError(
+                f"these thresholds need {(len(edges) - 1) * order:,} quadrature nodes, and the limit is "
+                f"{_MAX_NODES:,}; use a shorter silence, or fewer distinct thresholds"
+            )
+        self.edges, self.order, self._widths = edges, order, np.diff(edges)
+        self._t, weights = _gauss(order)
+        self._offsets = (self._widths[:, None] * self._t**2).ravel()
+        self._starts = np.repeat(edges[:-1], order)
+        self._lengths = (self._widths[:, None] * 2 * self._t * weights).ravel()
+        # Node masses → Legendre coefficients of the mass per unit of t.
+        self._to_series = np.linalg.inv(legendre.legvander(2 * self._t - 1, order - 1)) / weights
+        self._steps: dict[int, Floats] = {}
+
+    def __len__(self) -> int:
+        return len(self._offsets)
+
+    def below(self, threshold: float) -> Array:
+        """Which nodes are silent under a threshold that is one of the edges, or beyond them."""
+        return self._starts < threshold
+
+    def first(self, dof: int) -> Floats:
+        """The masses of χ²_dof itself."""
+        return chi2.density(dof, self._starts + self._offsets) * self._lengths
+
+    def step(self, dof: int) -> Floats:
+        """The matrix that adds a χ²_dof to the sum."""
+        if dof not in self._steps:
+            self._steps[dof] = self._convolution(dof)
+        return self._steps[dof]
+
+    def _convolution(self, dof: int) -> Floats:
+        matrix = np.zeros((len(self), len(self)))
+        angles, weights = _gauss(2 * self.order)
+        for panel, (start, width) in enumerate(zip(self.edges, self._widths, strict=False)):
+            low = panel * self.order
+            columns = slice(low, low + self.order)
+            heights = (self._starts[low:] - start) + self._offsets[low:]
+            near = int(heights.searchsorted(2.5 * width))
+            matrix[low + near :, columns] = chi2.density(dof, heights[near:, None] - self._offsets[columns])
+            # Near the panel the kernel is singular too. With t = √(height/width)·sin φ, it becomes cos^{q−1} φ.
+            reach = np.sqrt(heights[:near, None] / width)
+            span = np.arcsin(np.minimum(1, 1 / reach))
+            sine, cosine = np.sin(span * angles), np.cos(span * angles)
+            kernel = chi2.density(dof, heights[:near, None] * cosine**2) * reach * cosine * span * weights
+            series = np.einsum("ij,ijk->ik", kernel, legendre.legvander(2 * reach * sine - 1, self.order - 1))
+            matrix[low : low + near, columns] = series @ self._to_series
+        matrix *= self._lengths[:, None]
+        return matrix
+
+
+def ceiling(total_dof: int) -> float:
+    """A value that the sum practically never reaches, so that any higher threshold is as good as infinite."""
+    return float(chdtri(total_dof + 2, NEGLIGIBLE))
+
+
+def grid_for(thresholds: Floats, dofs: Sequence[int], rare: bool = False) -> Grid:
+    """A grid with an edge at each threshold, of which at least one must be positive.
+
+    With ``rare`` the thresholds must not fall, and the grid also resolves the paths of a silence that is very
+    unlikely, whose steps are much smaller than usual.
+    """
+    marks = np.unique(np.append(0, np.minimum(thresholds, ceiling(sum(dofs)))))
+    usual = 3 * math.sqrt(max(dofs) + 2)
+    edges, last_gap = [0.0], math.inf
+    for low, high in itertools.pairwise(marks):
+        widest = usual * (_step_scale(thresholds, dofs, low) if rare else 1.0)
+        # The singularity at ``low`` is the first panel's own; the one below it, and then that one, limit the widths.
+        edge, width = low, min(widest, _GROWTH * last_gap)
+        while high - edge > 1.2 * width:
+            edge += width
+            edges.append(edge)
+            width = min(widest, _GROWTH * (edge - low))
+        edges.append(high)
+        last_gap = max(high - low, 1e-10 * high)
+    return Grid(np.array(edges), 12 if len(edges) <= 250 else 8)
+
+
+def _step_scale(thresholds: Floats, dofs: Sequence[int], level: float) -> float:
+    """How much smaller than usual the steps are while the sum passes ``level``, given that the silence lasts.
+
+    The likeliest path is the greatest convex function below the thresholds, so this is that function's slope.
+    """
+    spent, height, scale = np.cumsum(dofs), 0.0, 1.0
+    while height <= level and len(spent):
+        slopes = (thresholds - height) / spent
+        corner = len(slopes) - 1 - int(slopes[::-1].argmin())
+        height, scale = thresholds[corner], slopes[corner]
+        thresholds, spent = thresholds[corner + 1 :], spent[corner + 1 :] - spent[corner]
+    return min(1.0, float(scale))
+
+
+def _gauss(order: int) -> tuple[Floats, Floats]:
+    """Gauss-Legendre nodes and weights on [0, 1]."""
+    nodes, weights = legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2

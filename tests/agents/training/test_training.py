@@ -1,0 +1,135 @@
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from matplotlib.image import imread
+from stable_baselines3 import DQN, PPO
+
+from etc_agents._training import algorithms, hyperparams, loop
+from etc_agents._training.recipe import Recipe
+from etc_gym import Problem, evaluate
+from support import DATA, PAPER, STABLE, weights
+
+TRAIN = "etc-agents train --n-timesteps 4096"
+AGENTS = ["--algo ppo", "--algo ppo --continuous", "--algo dqn"]
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_an_agent_learns_and_its_saved_model_works_on_a_plain_environment(cli, agent):
+    result = cli(f"etc-agents train {agent} --n-timesteps 200000 --out run --json").json
+    curve = pd.read_csv("run/curve.csv")
+    assert result["score"] > max(-0.5, curve.score[0] + 1)
+    assert (curve.score.iloc[-1], curve.steps.iloc[-1]) == pytest.approx((result["score"], result["steps"]))
+    assert result["steps"] <= 200_000
+
+    env = gym.make(PAPER, continuous="continuous" in agent)
+    model = (DQN if "dqn" in agent else PPO).load("run/model.zip", env=env, device="cpu")
+    assert evaluate(env.unwrapped.problem, model).score == pytest.approx(result["score"])
+    action, _ = model.predict(env.reset(seed=0)[0], deterministic=True)
+    assert env.step(action)[4]["threshold"] == pytest.approx(result["thresholds"][0])
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_the_seed_decides_the_result(cli, agent):
+    for folder, seed in (("a", 1), ("b", 1), ("c", 2)):
+        cli(f"{TRAIN} {agent} --seed {seed} --out {folder}")
+    assert weights("a") == weights("b") != weights("c")
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_training_with_no_oracle_at_all_gives_the_same_weights(cli, monkeypatch, algo):
+    cli(f"{TRAIN} --algo {algo} --out watched")
+    for function in ("lattice.best_levels", "renewal.from_logs", "chain.figures", "bellman.backup"):
+        monkeypatch.delattr(f"etc_gym._oracle.{function}")
+    recipe = Recipe("DoubleIntegrator", Problem(), "stage", algo, hyperparams.defaults(algo), 0, 4096)
+    model = algorithms.build(recipe)
+    loop.train(model, recipe, loop.Observer(lambda model: None))
+    watched = weights("watched")
+    assert all(watched[f"policy/{name}"] == value.tolist() for name, value in model.policy.state_dict().items())
+
+
+def test_evaluate_repeats_the_latest_runs_table_without_unpickling_or_the_plants_file(cli, monkeypatch):
+    Path("my.json").write_text(json.dumps(STABLE | {"A": 1.3}))
+    cli(TRAIN)
+    trained = cli(f"{TRAIN} --algo dqn --plant my.json --kappa 3").out
+    for text in ("DQN", "oracle", "best fixed", "best periodic", "always sending", "learned", "optimal"):
+        assert text in trained
+    Path("my.json").unlink()
+    Path("runs/RemoteEstimation-dqn-1/model.zip").unlink()
+    for module, name in ((pickle, "load"), (pickle, "loads"), (pickle, "Unpickler"), (torch, "load")):
+        monkeypatch.setattr(module, name, None)
+    assert cli("etc-agents evaluate").out == trained
+
+
+def test_rollouts_agree_with_the_exact_figures(cli):
+    cli(TRAIN)
+    result = cli("etc-agents evaluate --rollouts 300 --json").json
+    for key in ("average_cost", "rate"):
+        assert abs(result["simulated"][key] - result[key]) < 4 * result["simulated"][f"{key}_standard_error"]
+    assert "standard error" in cli("etc-agents evaluate --rollouts 10").out
+
+
+def test_the_folder_describes_itself(cli):
+    cli(f"{TRAIN} --env tracker --kappa 7 --seed 3 --hyperparams gamma=0.9 --hyperparams net_arch=[8] --out run")
+    manifest = json.loads(Path("run/run.json").read_text())
+    assert (manifest["format_version"], manifest["seed"], manifest["versions"]["torch"]) == (1, 3, torch.__version__)
+    assert manifest["hyperparams"] == hyperparams.defaults("ppo") | {"gamma": 0.9, "net_arch": [8]}
+    assert Problem(**manifest["problem"]) == gym.make("etc_gym/Tracker-v0", kappa=7).unwrapped.problem
+    assert imread("run/summary.png").std() > 0
+
+
+def test_a_new_run_never_overwrites_an_old_one(cli, refused):
+    first = cli(f"{TRAIN} --json").json["run"]
+    before = weights(first)
+    assert cli(f"{TRAIN} --seed 1 --json").json["run"] != first
+    assert "never overwrites" in refused(f"{TRAIN} --seed 1 --out {first}")
+    assert weights(first) == before
+
+
+def test_training_goes_by_the_gap_where_a_fixed_threshold_is_optimal(cli):
+    Path("walk.json").write_text(json.dumps(STABLE | {"A": 1}))
+    result = cli(f"{TRAIN} --plant walk.json --out run --json")
+    assert result.json["score"] is None
+    assert "exact gap" in result.err
+    assert "--max-age" in result.err
+    assert pd.read_csv("run/curve.csv").gap.iloc[-1] == pytest.approx(result.json["gap"])
+    assert imread("run/summary.png").std() > 0
+    assert "fixed threshold is already optimal" in cli("etc-agents evaluate run").out
+
+
+@pytest.mark.parametrize(
+    ("command", "hint"),
+    [
+        ("train --env Traker", "Tracker"),
+        ("train --algo sac", "ppo, dqn"),
+        ("train --algo dqn --continuous", "discrete"),
+        ("train --reward real", "realized"),
+        ("train --hyperparams gama=0.9", "gamma"),
+        ("train --hyperparams gamma=2", "gamma"),
+        ("train --hyperparams gamma", "KEY=VALUE"),
+        ("train --seed -1", "seed"),
+        ("train --resume nowhere", "no run in nowhere"),
+        ("evaluate", "train.py"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_leaves_nothing(refused, tmp_path, command, hint):
+    assert hint in refused(f"etc-agents {command}")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["run.json", "weights.npz"])
+def test_a_damaged_file_is_named(refused, name):
+    path = Path(shutil.copytree(DATA / "format-1" / "ppo", "run"), name)
+    path.write_bytes(path.read_bytes()[:200])
+    assert f"{name} is damaged" in refused("etc-agents evaluate run")
+
+
+def test_a_pickle_in_the_weights_is_refused(refused):
+    np.savez(Path(shutil.copytree(DATA / "format-1" / "ppo", "run"), "weights.npz"), steps=np.array([{}]))
+    assert "weights.npz is damaged" in refused("etc-agents evaluate run")

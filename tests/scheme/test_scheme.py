@@ -1,0 +1,95 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+import scipy.stats
+from filterpy.kalman import KalmanFilter
+
+from etc_gym import Plant, RemoteEstimator, Sensor, load_plant, solve
+from etc_gym._plants.kalman import square_root
+from etc_gym._scheme import traces
+from etc_gym.envs import _sensors
+from support import KINDS, STABLE, random_plant
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_time_varying_filter_matches_filterpy(kind):
+    rng = np.random.default_rng(0)
+    base = random_plant(kind, rng)
+    outputs, states = base.C.shape
+    plant = Plant(base.A, base.C, base.Q, base.R, x0=rng.normal(size=states), P0=50)
+    sensor, reference = Sensor(plant, [0]), KalmanFilter(states, outputs)
+    reference.F, reference.H, reference.Q, reference.R = plant.A, plant.C, plant.Q, plant.R
+    reference.x, reference.P = plant.x0.copy(), plant.P0.copy()
+    for y in rng.normal(size=(80, outputs)):
+        reference.predict()
+        reference.update(y)
+        np.testing.assert_allclose(sensor.step(y), reference.x, rtol=1e-8, atol=1e-10)
+        np.testing.assert_allclose(sensor.covariance, reference.P, rtol=1e-8)
+
+
+def test_the_statistic_is_the_papers_whitened_estimate_innovation():
+    plant = Plant(1.1, [[1], [2]], 1, [1, 3], x0=1, P0=4)  # two outputs, but W has rank 1
+    sensor = Sensor(plant, [np.inf])
+    sensor.step([3, -1])
+    change, spread = sensor.estimate.item() - 1.1, 1.1**2 * 4 + 1 - sensor.covariance.item()
+    assert sensor.statistic == pytest.approx(change**2 / spread)
+
+
+@pytest.mark.parametrize("name", ["DoubleIntegrator", "BatchReactor", "Tracker"])
+def test_the_plain_scheme_and_the_fast_path_agree_on_the_same_noise(name, monkeypatch):
+    env = gym.make(f"etc_gym/{name}-v0")
+    problem = env.unwrapped.problem
+    plant, best = Plant(*(getattr(problem.plant, key) for key in "ACQR")), solve(problem)
+    states, schedule = len(plant.A), [*best.thresholds, 0]
+    noise = np.random.default_rng(0).standard_normal((states + len(plant.C), 400))
+    monkeypatch.setattr(_sensors, "fill_normal", lambda _, out: np.copyto(out, noise))
+
+    observation, _ = env.reset(seed=7)
+    x = square_root(plant._steady.posterior) @ np.random.default_rng(7).standard_normal(states)
+    sensor, remote = Sensor(plant, schedule), RemoteEstimator(plant, schedule)
+    for column in noise.T[:60]:
+        x = plant.A @ x + square_root(plant.Q) @ column[:states]
+        packet = sensor.step(plant.C @ x + square_root(plant.R) @ column[states:])
+        estimate, covariance = remote.step(packet)
+        observation, reward, _, _, info = env.step(best.policy(observation))
+        assert info["sent"] == (packet is not None)
+        assert info["squared_error"] == pytest.approx(np.sum((x - estimate) ** 2), rel=1e-7)
+        assert -reward == pytest.approx(np.trace(covariance) + problem.kappa * info["sent"], rel=1e-9)
+
+
+def test_theorem_1_gives_the_true_covariance_while_the_filter_settles_and_its_rank_grows():
+    A, Q = np.array([[1.0, 1], [0, 1]]), np.diag([0.0, 1])
+    plant, thresholds = Plant(A, np.eye(2), Q, 0.2, x0=[0, 0], P0=0), [0.4, 5, 4]
+    sensor, remote, rng = Sensor(plant, thresholds), RemoteEstimator(plant, thresholds), np.random.default_rng(0)
+    (x, local), covariance = np.zeros((2, 300_000, 2)), np.zeros((2, 2))
+    statistic, silent = np.zeros(len(x)), np.ones(len(x), bool)
+    for threshold, dof in zip(thresholds, (1, 2, 2), strict=True):
+        x = x @ A.T + rng.standard_normal(x.shape) @ Q
+        prior = A @ covariance @ A.T + Q
+        gain = prior @ np.linalg.inv(prior + 0.2 * np.eye(2))
+        change = (x + 0.2**0.5 * rng.standard_normal(x.shape) - local @ A.T) @ gain.T
+        local, covariance = local @ A.T + change, prior - gain @ prior
+        statistic += np.sum(change @ np.linalg.pinv(gain @ prior) * change, axis=1)
+        silent &= statistic <= threshold
+
+        sensor.step([0, 0])
+        assert len(sensor.innovation) == dof
+        products = x[silent, :, None] * x[silent, None, :]
+        assert (np.abs(products.mean(axis=0) - remote.step(None)[1]) <= 4 * scipy.stats.sem(products) + 1e-12).all()
+
+
+def test_a_faulty_measurement_or_an_impossible_silence_is_refused_and_changes_nothing():
+    sensor, remote = Sensor(STABLE, [5, 0]), RemoteEstimator(STABLE, [5, 0])
+    for y, message in [(np.nan, "measurement holds NaN"), ([1, 2], "one for each output")]:
+        with pytest.raises(ValueError, match=message):
+            sensor.step(y)
+    assert remote.step(sensor.step(0.1))[0] == 0
+    with pytest.raises(ValueError, match="must have sent"):
+        remote.step(None)
+    twin = Sensor(STABLE, [0])
+    assert remote.step(sensor.step(0.2))[0] == [twin.step(y) for y in (0.1, 0.2)][-1]
+
+
+def test_a_long_simulation_of_an_unstable_plant_keeps_its_errors():
+    trace = traces.simulate(load_plant("unstable-scalar"), np.array([2.3]), 5000, seed=0)
+    assert np.mean((trace.error / trace.deviation) ** 2) == pytest.approx(1, abs=0.08)
