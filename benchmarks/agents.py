@@ -14,7 +14,8 @@ from etc_agents._training import algorithms, hyperparams, loop
 from etc_agents._training.recipe import Recipe
 from etc_agents.adapter import VecEnvAdapter
 from etc_gym import Problem, evaluate, solve
-from etc_gym._oracle import baselines, evaluation, rollouts
+from etc_gym._oracle import baselines, rollouts
+from etc_gym._oracle.evaluation import forget_optima
 
 COPIES = 4096
 
@@ -48,13 +49,13 @@ def _train(model: algorithms.Model, recipe: Recipe) -> tuple[float, float]:
 def _beside_rollouts(problem: Problem, model: algorithms.Model) -> Row:
     """The rollouts get the kindest reading: ±0.01 is one standard error, and J* and J_fixed are given to them."""
     tolerance = 0.01 * (baselines.best_fixed(problem)[1].average_cost - solve(problem).average_cost)
-    pilot = rollouts.estimate(problem, model, COPIES)
+    pilot = rollouts.estimate_by_rollouts(problem, model, COPIES)
     needed = math.ceil(COPIES * np.square(pilot.average_cost_standard_error / tolerance))
 
     def exact() -> None:
-        evaluation._yardstick.cache_clear()  # the oracle is solved anew each time
+        forget_optima()  # the oracle is solved anew each time
         evaluate(problem, model)
 
-    mine, other = side_by_side(exact, lambda: rollouts.estimate(problem, model, needed), rounds=5)
+    mine, other = side_by_side(exact, lambda: rollouts.estimate_by_rollouts(problem, model, needed), rounds=5)
     what = f"`evaluate` of that PPO policy, beside {needed:,} rollouts to ±0.01 of score"
     return Row(what, duration(mine), duration(other), other / mine, at_least=100)

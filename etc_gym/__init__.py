@@ -5,13 +5,10 @@ Importing the package registers the ``etc_gym/...`` environment ids. The names i
 """
 
 from etc_gym import mdp, theory
-from etc_gym._model import tasks
-from etc_gym._model.problem import Problem
-from etc_gym._oracle.evaluation import Evaluation, evaluate
-from etc_gym._oracle.solution import Solution, solve
-from etc_gym._plants.loading import load_plant
-from etc_gym._plants.plant import Plant
-from etc_gym._scheme.ends import RemoteEstimator, Sensor
+from etc_gym._model import Problem, load_plant, register
+from etc_gym._oracle import Evaluation, Solution, evaluate, solve
+from etc_gym._plants import Plant
+from etc_gym._scheme import RemoteEstimator, Sensor
 
 __version__ = "0.1.0"
 __all__ = [
@@ -28,4 +25,4 @@ __all__ = [
     "theory",
 ]
 
-tasks.register()
+register()

@@ -12,10 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from etc_gym._base import limits, validation
-from etc_gym._base.types import Floats, Ints
-from etc_gym._model import chi2, stage_costs
-from etc_gym._model.problem import Problem
+from etc_gym._base import Floats, Ints, limits, validation
+from etc_gym._model import Problem, applied_levels, chi2, derived, lattice_tables
 
 __all__ = ["MDP", "ValueIteration", "export", "value_iteration"]
 
@@ -69,13 +67,13 @@ def export(problem: Problem) -> MDP:
         raise ValueError("the explicit MDP exists only on the lattice; use continuous=False")
     count, ages = problem.n_thresholds, problem.max_age + 1
     limits.check_pairs(problem.max_age, count, "the explicit MDP")
-    allowed = np.array([stage_costs.applied_levels(age, count) == np.arange(count) for age in range(ages)])
+    allowed = np.array([applied_levels(age, count) == np.arange(count) for age in range(ages)])
     age, previous, action = allowed.nonzero()
 
-    tables = stage_costs.tables(problem)
+    tables = lattice_tables(problem)
     log_stay = chi2.log_ratio(tables.log_silent[age + 1, action], tables.log_silent[age, previous])
     stay, send = np.exp(log_stay), -np.expm1(log_stay)
-    costs = problem._floor + stay * tables.error[age + 1, action] + send * problem.kappa
+    costs = derived(problem).floor + stay * tables.error[age + 1, action] + send * problem.kappa
 
     chances = np.column_stack([send, stay]).ravel()
     successors = np.column_stack([action, np.minimum(age + 1, problem.max_age) * count + action]).ravel()

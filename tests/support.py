@@ -14,6 +14,7 @@ import gymnasium as gym
 import numpy as np
 
 import etc_gym
+from etc_gym._plants.plant import steady_filter
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
@@ -46,7 +47,7 @@ def random_plant(kind, rng):
 def random_problem(kind, seed, **settings):
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     plant = random_plant(kind, rng)
-    kappa = np.trace(plant._steady.prior - plant._steady.posterior) * 10 ** rng.uniform(-0.5, 1.3)
+    kappa = np.trace(steady_filter(plant).prior - steady_filter(plant).posterior) * 10 ** rng.uniform(-0.5, 1.3)
     chosen = {"kappa": kappa, "discount": rng.choice([0.5, 0.95, 0.999, 1.0]), "max_age": 8, "spacing": 0.5}
     return etc_gym.Problem(plant, **chosen | {"max_threshold": 15} | settings)
 

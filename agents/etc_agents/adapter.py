@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from etc_gym._base.types import Array
+from etc_gym._base import Array
 
 __all__ = ["VecEnvAdapter"]
 

@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from etc_gym import Problem, evaluate
-from etc_gym._base.types import Array
-from etc_gym._model import tasks
-from etc_gym._oracle.policies import Policy
+from etc_gym._base import Array
+from etc_gym._model import env_id, find_task
+from etc_gym._oracle import Policy
 
 __all__ = ["BudgetExceededError", "Trial"]
 
@@ -32,7 +32,7 @@ class Trial:
     """
 
     def __init__(self, task: str, seed: int, budget: int, continuous: bool = False) -> None:
-        self.task, found = tasks.find(task)
+        self.task, found = find_task(task)
         self.seed, self.budget, self.steps = seed, budget, 0
         self._problem = Problem(**found.settings, continuous=continuous)
         self._seeds = np.random.default_rng([seed, 1])
@@ -44,14 +44,14 @@ class Trial:
 
     def make_env(self) -> gym.Env[Array, Any]:
         """The task, as from ``gym.make``."""
-        return _Metered(gym.make(tasks.env_id(self.task), continuous=self._problem.continuous), self)
+        return _Metered(gym.make(env_id(self.task), continuous=self._problem.continuous), self)
 
     def make_vec(
         self, num_envs: int, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
     ) -> VectorEnv[Array, Array, Array]:
         """The task, as from ``gym.make_vec``. Each call of ``step`` takes ``num_envs`` from the budget."""
         options: dict[str, Any] = {"continuous": self._problem.continuous, "autoreset_mode": autoreset_mode}
-        return _MeteredVector(gym.make_vec(tasks.env_id(self.task), num_envs, **options), self)
+        return _MeteredVector(gym.make_vec(env_id(self.task), num_envs, **options), self)
 
     def report(self, policy: Policy) -> None:
         """Add the current policy to the exact learning curve. The score is not returned, so it cannot steer."""

@@ -39,6 +39,12 @@ def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int
     return int(value)
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def unknown(kind: str, given: object, allowed: Iterable[str]) -> ValueError:
     """The error for a name that is not among the allowed ones, with the nearest as a suggestion."""
     by_lower = {name.lower(): name for name in allowed}

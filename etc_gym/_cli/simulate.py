@@ -8,14 +8,11 @@ import numpy as np
 import tyro
 
 from etc_gym import theory
-from etc_gym._base import files, validation
-from etc_gym._base.types import Floats
-from etc_gym._console import shell, summaries
-from etc_gym._console.options import ProblemOptions
-from etc_gym._logs import measurements
-from etc_gym._oracle import sizing
-from etc_gym._oracle.solution import solve
-from etc_gym._scheme import traces
+from etc_gym._base import Floats, files, validation
+from etc_gym._console import ProblemOptions, shell, summaries
+from etc_gym._logs import read_measurements
+from etc_gym._oracle import advise, solve
+from etc_gym._scheme import Trace, misfits, replay, simulate_plant
 
 _MAX_STEPS = 10**7
 
@@ -56,13 +53,13 @@ class Simulate(ProblemOptions):
 
         if self.measurements is None:
             steps = validation.whole_number("steps", self.steps, 1, _MAX_STEPS)
-            trace = traces.simulate(plant, with_deadline, steps, validation.whole_number("seed", self.seed, 0))
+            trace = simulate_plant(plant, with_deadline, steps, validation.whole_number("seed", self.seed, 0))
             times, warnings = None, []
         else:
-            record = measurements.read(self.measurements, len(plant.C), self.columns, self.decimal)
-            trace = traces.replay(plant, with_deadline, record.values)
-            misfits = [f"The innovations do not fit the plant: {each}." for each in traces.misfits(plant, trace)]
-            times, warnings = record.times, record.warnings + misfits
+            record = read_measurements(self.measurements, len(plant.C), self.columns, self.decimal)
+            trace = replay(plant, with_deadline, record.values)
+            flaws = [f"The innovations do not fit the plant: {each}." for each in misfits(plant, trace)]
+            times, warnings = record.times, record.warnings + flaws
         _write_table(trace, times, table)
         plotting.save(trace_picture.draw(trace, times), picture)
 
@@ -81,7 +78,7 @@ class Simulate(ProblemOptions):
             error = np.square(trace.error).sum(axis=1).mean()
             rows.append(["mean squared error", f"{error:.5g}", f"{predicted.mean_squared_error:.5g}"])
         shell.show_table([f"{sent} transmissions in {steps} steps", "observed", "predicted"], rows)
-        for line in [] if self.thresholds else summaries.advice_lines(sizing.advise(problem)):
+        for line in [] if self.thresholds else summaries.advice_lines(advise(problem)):
             shell.say(line)
         shell.say(f"Estimates: {table}\nPicture: {picture}")
 
@@ -98,7 +95,7 @@ class Simulate(ProblemOptions):
         return table, picture
 
 
-def _write_table(trace: traces.Trace, times: list[str] | None, path: Path) -> None:
+def _write_table(trace: Trace, times: list[str] | None, path: Path) -> None:
     columns: dict[str, Any] = {"step": range(1, len(trace.sent) + 1)} | ({"time": times} if times else {})
     columns |= {"sent": trace.sent.astype(int), "statistic": trace.statistic, "threshold": trace.threshold}
     by_state: dict[str, Floats] = {

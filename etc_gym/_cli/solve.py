@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 
 from etc_gym import theory
-from etc_gym._console import shell, summaries
-from etc_gym._console.options import ProblemOptions
-from etc_gym._model.problem import Problem
-from etc_gym._oracle import baselines, budget, renewal, sizing
-from etc_gym._oracle.evaluation import scored, share
-from etc_gym._oracle.solution import Solution, solve
+from etc_gym._console import ProblemOptions, shell, summaries
+from etc_gym._model import Problem, derived
+from etc_gym._oracle import Solution, advise, criterion, periodic_schedule, renewal, scored, share, solve, within_rate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,14 +31,14 @@ class Solve(ProblemOptions):
         free = theory.free_thresholds(problem) if self.free_thresholds else None
         simple = summaries.simple_policies(problem)
         result = free or optimal
-        off_lattice = solve(dataclasses.replace(problem, continuous=True))._cost
-        advice = sizing.advise(problem)
+        off_lattice = criterion(solve(dataclasses.replace(problem, continuous=True)))
+        advice = advise(problem)
         report: dict[str, Any] = vars(result) | {
             "thresholds": summaries.as_list((free or best).thresholds),
             **summaries.settings(problem),
             "saving_over_fixed": _saving(result, simple["best_fixed"]),
             "saving_over_periodic": _saving(result, simple["best_periodic"]),
-            "lattice_loss": max(0.0, share(best._cost - off_lattice, off_lattice)),
+            "lattice_loss": max(0.0, share(criterion(best) - off_lattice, off_lattice)),
             "fixed_is_optimal": optimal.score is None,
             **simple,
             "advice": [vars(item) for item in advice],
@@ -80,12 +77,12 @@ class Solve(ProblemOptions):
             return self.problem()
         if self.kappa is not None or self.free_thresholds:
             raise ValueError("--max-rate finds kappa for ordered thresholds; leave out --kappa and --free-thresholds")
-        return budget.within_rate(self.given_problem(), self.max_rate, self.auto_lattice)
+        return within_rate(self.given_problem(), self.max_rate, self.auto_lattice)
 
 
 def _saving(result: renewal.Figures, other: dict[str, Any]) -> float:
     cost = other["average_cost"] if other["discounted_cost"] is None else other["discounted_cost"]
-    return share(cost - result._cost, cost)
+    return share(cost - criterion(result), cost)
 
 
 def _plot_tradeoff(problem: Problem, best: Solution, max_rate: float | None, path: Path) -> None:
@@ -94,13 +91,13 @@ def _plot_tradeoff(problem: Problem, best: Solution, max_rate: float | None, pat
     def figures(thresholds: Any) -> renewal.Figures:
         return renewal.cycles(problem, thresholds).figures(problem)
 
-    prices = (problem.kappa or np.exp(problem._log_growth[0])) * np.geomspace(1e-4, 1e3, 90)
-    lowest = problem._top * 1e-4 if problem.continuous else problem.spacing
+    prices = (problem.kappa or np.exp(derived(problem).log_growth[0])) * np.geomspace(1e-4, 1e3, 90)
+    lowest = derived(problem).top * 1e-4 if problem.continuous else problem.spacing
     periods = range(1, min(problem.max_age + 1, 200) + 1)
     curves: dict[str, tuple[str, list[renewal.Figures]]] = {
         "optimal, as κ varies": ("-", [solve(dataclasses.replace(problem, kappa=min(k, 1e100))) for k in prices]),
-        "fixed threshold": ("--", [figures(np.array([u])) for u in np.geomspace(lowest, problem._top, 120)]),
-        "periodic": ("s:", [figures(baselines.periodic_schedule(problem, period)) for period in periods]),
+        "fixed threshold": ("--", [figures(np.array([u])) for u in np.geomspace(lowest, derived(problem).top, 120)]),
+        "periodic": ("s:", [figures(periodic_schedule(problem, period)) for period in periods]),
     }
     figure, (axes,) = plotting.panels(1, 1, 7, 4.5)
     for label, (style, points) in curves.items():

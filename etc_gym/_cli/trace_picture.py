@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from etc_gym._console import plotting
-from etc_gym._logs import spelling
-from etc_gym._scheme.traces import Trace
+from etc_gym._logs import number
+from etc_gym._scheme import Trace
 
 _MOST_STATES = 4
 _MOST_STEPS = 400
@@ -15,7 +15,7 @@ def draw(trace: Trace, times: list[str] | None) -> Figure:
     """A row for each state. Where x is known its error gets a panel too, as x itself can dwarf the band."""
     shown = slice(0, _MOST_STEPS)
     sent, states = trace.sent[shown], min(trace.estimate.shape[1], _MOST_STATES)
-    stamps = [spelling.number(cell, ".") for cell in (times or [])[shown]]
+    stamps = [number(cell, ".") for cell in (times or [])[shown]]
     dated = bool(stamps) and None not in stamps
     time = np.array(stamps) if dated else np.arange(1, len(sent) + 1)
     columns = 1 if trace.error is None else 2

@@ -1,15 +1,12 @@
 """The flags that choose a problem."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Annotated, Any
 
 import tyro
 
-from etc_gym._model import tasks
-from etc_gym._model.problem import Problem
-from etc_gym._oracle import sizing
-
-_SETTINGS = ("plant", "kappa", "discount", "max_age", "spacing", "max_threshold")
+from etc_gym._model import OWN_PROBLEM, Problem, Task, find_task
+from etc_gym._oracle import auto_lattice
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,14 +32,15 @@ class ProblemOptions:
     json: bool = False
     """Print one JSON object in place of the tables."""
 
-    def task(self) -> tuple[str, tasks.Task]:
+    def task(self) -> tuple[str, Task]:
         if self.env is not None:
-            return tasks.find(self.env)
-        return tasks.find("DoubleIntegrator" if self.plant is None else tasks.OWN_PROBLEM)
+            return find_task(self.env)
+        return find_task("DoubleIntegrator" if self.plant is None else OWN_PROBLEM)
 
     def given_problem(self) -> Problem:
-        given: dict[str, Any] = {name: value for name in _SETTINGS if (value := getattr(self, name)) is not None}
-        return Problem(**self.task()[1].settings | given, continuous=self.continuous)
+        given: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(Problem)}
+        given = {name: value for name, value in given.items() if value is not None}
+        return Problem(**{**self.task()[1].settings, **given})
 
     def problem(self) -> Problem:
-        return sizing.auto_lattice(self.given_problem()) if self.auto_lattice else self.given_problem()
+        return auto_lattice(self.given_problem()) if self.auto_lattice else self.given_problem()

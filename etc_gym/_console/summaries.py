@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats
 from etc_gym._console import shell
-from etc_gym._model.problem import Problem
-from etc_gym._oracle import baselines, sizing
-from etc_gym._oracle.evaluation import Evaluation, evaluate, scored
+from etc_gym._model import Problem, derived
+from etc_gym._oracle import LONGEST, NOTICEABLE, Advice, Evaluation, best_fixed, best_periodic, evaluate, scored
 
 FIXED_IS_OPTIMAL = (
     "A fixed threshold is already optimal here (among those that do not rise, and up to rounding to the lattice), "
@@ -21,12 +20,12 @@ FIXED_IS_OPTIMAL = (
 def describe(problem: Problem) -> str:
     outputs, states = problem.plant.C.shape
     choice = (
-        f"any threshold up to {problem._top:g}"
+        f"any threshold up to {derived(problem).top:g}"
         if problem.continuous
-        else f"{problem.n_thresholds} thresholds, {problem.spacing:g} to {problem._top:g}"
+        else f"{problem.n_thresholds} thresholds, {problem.spacing:g} to {derived(problem).top:g}"
     )
     return (
-        f"{states} state(s), {outputs} output(s), q = {problem._dof}; kappa = {problem.kappa:g}, "
+        f"{states} state(s), {outputs} output(s), q = {derived(problem).dof}; kappa = {problem.kappa:g}, "
         f"discount = {problem.discount:.12g}, max age = {problem.max_age}; {choice}"
     )
 
@@ -42,8 +41,8 @@ def as_list(thresholds: Floats) -> list[float]:
 
 def simple_policies(problem: Problem) -> dict[str, dict[str, Any]]:
     """The best fixed threshold, the best periodic schedule and always sending, each with its figures."""
-    threshold, fixed = baselines.best_fixed(problem)
-    period, periodic = baselines.best_periodic(problem)
+    threshold, fixed = best_fixed(problem)
+    period, periodic = best_periodic(problem)
     return {
         "best_fixed": {"threshold": float(f"{threshold:.14g}")} | vars(scored(problem, fixed)),
         "best_periodic": {"period": period} | vars(scored(problem, periodic)),
@@ -86,14 +85,14 @@ def show_thresholds(schedules: Mapping[str, Floats]) -> None:
     shell.show_table(["age", *schedules], rows)
 
 
-def advice_lines(advice: list[sizing.Advice]) -> list[str]:
+def advice_lines(advice: list[Advice]) -> list[str]:
     lines = [
         f"Note: {item.setting} = {item.value:g} raises the optimal cost by {percent(item.loss)}."
         for item in advice
-        if item.loss > sizing.NOTICEABLE
+        if item.loss > NOTICEABLE
     ]
-    if any(item.setting == "max_age" and item.suggestion > sizing.LONGEST / 2 for item in advice):
-        lines.append(f"Note: at this kappa it hardly pays to send at all; no max_age above {sizing.LONGEST} was tried.")
+    if any(item.setting == "max_age" and item.suggestion > LONGEST / 2 for item in advice):
+        lines.append(f"Note: at this kappa it hardly pays to send at all; no max_age above {LONGEST} was tried.")
     if advice:
         flags = " ".join(f"--{item.setting.replace('_', '-')} {item.suggestion:g}" for item in advice)
         lines.append(f"Use {flags}, or --auto-lattice.")

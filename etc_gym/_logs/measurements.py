@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from etc_gym._base import files, validation
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats, files, validation
 from etc_gym._logs import sheet, spelling
 from etc_gym._logs.sheet import Row
 
@@ -29,7 +28,9 @@ class Measurements:
     warnings: list[str]
 
 
-def read(path: Path, outputs: int, columns: Sequence[str] = (), decimal: str | None = None) -> Measurements:
+def read_measurements(
+    path: Path, outputs: int, columns: Sequence[str] = (), decimal: str | None = None
+) -> Measurements:
     """``columns`` are names or numbers; by default, all but a time column. ``decimal`` is "point" or "comma"."""
     try:
         return _read(files.read_bytes(path), outputs, columns, decimal)

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats
 
 _GAP = re.compile(r"[-+]?(nan|inf(inity)?)|n/?a|null|none|missing|[-?.]|#[a-z/0]+[!?]?|#{3,}", re.IGNORECASE)
 _DATE = re.compile(

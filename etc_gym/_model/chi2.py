@@ -2,10 +2,11 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammainc, gammaincc, gammaln, hyp1f1
+from scipy.special import chdtri, gammainc, gammaincc, gammaln, hyp1f1
 
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats
 
+NEGLIGIBLE = 1e-18
 _UNDERFLOW = 1e-280
 
 
@@ -32,6 +33,11 @@ def log_beta(dof: ArrayLike, u: ArrayLike) -> Floats:
 def log_ratio(log_part: Floats, log_whole: Floats) -> Floats:
     """log of the probability of an event, given a larger one. Given an impossible one, the probability is 0."""
     return np.minimum(log_part - np.where(log_whole > -np.inf, log_whole, 0.0), 0.0)
+
+
+def ceiling(total_dof: int) -> float:
+    """A value that the sum practically never reaches, so that any higher threshold is as good as infinite."""
+    return float(chdtri(total_dof + 2, NEGLIGIBLE))
 
 
 def density(dof: int, u: Floats) -> Floats:

@@ -9,14 +9,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from etc_gym._base.limits import LOG_LARGEST_COST
-from etc_gym._base.types import Floats
-from etc_gym._plants.plant import Plant
+from etc_gym._base import Floats, limits
+from etc_gym._plants import Plant, steady_filter
 
 
 def aged_innovations(plant: Plant, count: int) -> Iterator[tuple[float, Floats]]:
     """For i = 0 … count−1, log tr AⁱWAⁱ′ and a factor of AⁱWAⁱ′ divided by that trace."""
-    factor, log_trace = plant._steady.factor, 0.0
+    factor, log_trace = steady_filter(plant).factor, 0.0
     for _ in range(count):
         trace = float(np.vdot(factor, factor))
         if trace > 0:
@@ -33,4 +32,4 @@ def log_traces(plant: Plant, count: int) -> Floats:
 
 def saturating_exp(log_cost: Floats) -> Floats:
     """A cost from its logarithm, held at the largest that etc-gym reports."""
-    return np.exp(np.minimum(log_cost, LOG_LARGEST_COST))
+    return np.exp(np.minimum(log_cost, limits.LOG_LARGEST_COST))

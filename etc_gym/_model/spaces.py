@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from etc_gym._base.types import Array, Floats, Ints
-from etc_gym._model.problem import Problem
+from etc_gym._base import Array, Floats, Ints
+from etc_gym._model.problem import Problem, derived
 
 
 def observation_space(problem: Problem) -> spaces.Box:
-    return spaces.Box(np.zeros(2, np.float32), np.array([problem.max_age, problem._top], np.float32))
+    return spaces.Box(np.zeros(2, np.float32), np.array([problem.max_age, derived(problem).top], np.float32))
 
 
 def action_space(problem: Problem) -> spaces.Space[Any]:

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from etc_gym._base.types import Array, Floats
+from etc_gym._base import Array, Floats
 from etc_gym._model import chi2
 from etc_gym._model.growth import saturating_exp
-from etc_gym._model.problem import Problem
+from etc_gym._model.problem import Problem, derived
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,19 +25,21 @@ class Tables:
         return saturating_exp(self.log_error)
 
 
-def silence(problem: Problem, steps: Array, thresholds: Array) -> tuple[Floats, Floats]:
+def log_silence(problem: Problem, steps: Array, thresholds: Array) -> tuple[Floats, Floats]:
     """log S_j and log β·T_j for 1 ≤ j ≤ M silent steps, at any thresholds."""
-    dof = steps * problem._dof
+    dof = steps * derived(problem).dof
     log_silent = chi2.log_cdf(dof, thresholds)
     log_beta = chi2.log_ratio(chi2.log_cdf(dof + 2, thresholds), log_silent)
-    return log_silent, log_beta + problem._log_growth[steps - 1]
+    return log_silent, log_beta + derived(problem).log_growth[steps - 1]
 
 
 @lru_cache(maxsize=2)
-def tables(problem: Problem) -> Tables:
+def lattice_tables(problem: Problem) -> Tables:
     log_silent, log_error = np.full((2, problem.max_age + 2, problem.n_thresholds), -np.inf)
     log_silent[0] = 0
-    log_silent[1:-1], log_error[1:-1] = silence(problem, np.arange(1, problem.max_age + 1)[:, None], problem.lattice)
+    log_silent[1:-1], log_error[1:-1] = log_silence(
+        problem, np.arange(1, problem.max_age + 1)[:, None], problem.lattice
+    )
     log_silent.flags.writeable = log_error.flags.writeable = False
     return Tables(log_silent, log_error)
 

@@ -2,26 +2,38 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypedDict
 
 import gymnasium as gym
 
 from etc_gym._base import validation
+from etc_gym._plants import Plant, PlantLike, read_plant
 
 EPISODE_STEPS = 400
 OWN_PROBLEM = "RemoteEstimation"
+REWARDS = ("stage", "realized", "expected")
+DEFAULT_REWARD = REWARDS[0]
+
+
+class Settings(TypedDict, total=False):
+    """The arguments of ``Problem`` that a task fixes."""
+
+    plant: str
+    kappa: float
+    max_age: int
+    spacing: float
+    max_threshold: float
 
 
 @dataclass(frozen=True)
 class Task:
-    settings: dict[str, Any] = field(default_factory=dict)
-    """Arguments of ``Problem``."""
+    settings: Settings = field(default_factory=Settings)
     reward_threshold: float | None = None
     """The mean episode return 90% of the way from the best fixed threshold's to the optimal policy's."""
-    reward: str = "stage"
+    reward: str = DEFAULT_REWARD
 
 
-def _settings(plant: str, kappa: float, max_age: int, spacing: float) -> dict[str, Any]:
+def _settings(plant: str, kappa: float, max_age: int, spacing: float) -> Settings:
     return {"plant": plant, "kappa": kappa, "max_age": max_age, "spacing": spacing, "max_threshold": 100 * spacing}
 
 
@@ -42,12 +54,29 @@ def env_id(name: str) -> str:
     return f"etc_gym/{name}-v0"
 
 
-def find(given: str, among: Collection[str] = _ALL) -> tuple[str, Task]:
+def find_task(given: str, among: Collection[str] = _ALL) -> tuple[str, Task]:
     """The task with this name or id, in any case."""
     for name in among:
         if given.lower().removeprefix("etc_gym:").removeprefix("etc_gym/").removesuffix("-v0") == name.lower():
             return name, _ALL[name]
     raise validation.unknown("task", given, among)
+
+
+def load_plant(source: PlantLike) -> Plant:
+    """Read a plant from a ``.toml``, ``.json``, ``.npz`` or ``.mat`` file, a built-in name, or a dict of matrices.
+
+    The keys, in either case, are ``A``, ``C``, ``Q`` and ``R``, and optionally ``x0`` and ``P0``. With
+    ``time = "continuous"`` and ``dt``, the plant is sampled as by ``Plant.from_continuous``.
+
+    Raises:
+        ValueError: naming the file, the key, what is wrong and what to do.
+    """
+    if isinstance(source, str) and source in TASKS:
+        raise ValueError(
+            f"{source} is a task, with its own kappa and lattice: use --env {source}, or "
+            f'gym.make("{env_id(source)}").unwrapped.problem; its plant alone is {TASKS[source].settings["plant"]!r}'
+        )
+    return read_plant(source)
 
 
 def register() -> None:
@@ -59,5 +88,5 @@ def register() -> None:
                 vector_entry_point="etc_gym.envs:RemoteEstimationVectorEnv",
                 max_episode_steps=EPISODE_STEPS,
                 reward_threshold=task.reward_threshold,
-                kwargs=task.settings | {"reward": task.reward},
+                kwargs={**task.settings, "reward": task.reward},
             )

@@ -1,1 +1,38 @@
-"""Exact solution and exact scoring. The environments never import this package."""
+"""Exact solution and exact scoring."""
+
+from etc_gym._oracle import continuous, renewal
+from etc_gym._oracle.baselines import best_fixed, best_periodic, periodic_schedule
+from etc_gym._oracle.budget import within_rate
+from etc_gym._oracle.evaluation import Evaluation, evaluate, scored, share
+from etc_gym._oracle.policies import Policy, ask, first_silence
+from etc_gym._oracle.renewal import criterion
+from etc_gym._oracle.rollouts import estimate_by_rollouts, following, vector_env
+from etc_gym._oracle.sizing import LONGEST, NOTICEABLE, Advice, advise, auto_lattice
+from etc_gym._oracle.solution import Solution, solve
+
+__all__ = [
+    "LONGEST",
+    "NOTICEABLE",
+    "Advice",
+    "Evaluation",
+    "Policy",
+    "Solution",
+    "advise",
+    "ask",
+    "auto_lattice",
+    "best_fixed",
+    "best_periodic",
+    "continuous",
+    "criterion",
+    "estimate_by_rollouts",
+    "evaluate",
+    "first_silence",
+    "following",
+    "periodic_schedule",
+    "renewal",
+    "scored",
+    "share",
+    "solve",
+    "vector_env",
+    "within_rate",
+]

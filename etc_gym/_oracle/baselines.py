@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from etc_gym._base.types import Floats
-from etc_gym._model.problem import Problem
+from etc_gym._base import Floats
+from etc_gym._model import Problem, derived
 from etc_gym._oracle import continuous, renewal
 
 _TIE = 1e-9
@@ -13,7 +13,7 @@ def best_fixed(problem: Problem) -> tuple[float, renewal.Figures]:
     """The best threshold that stays the same at every age, within the problem's action space."""
     grid = problem.lattice
     if problem.continuous:
-        grid = np.unique(np.concatenate([[0.0], grid, problem._top * np.geomspace(1e-12, 1, 600)]))
+        grid = np.unique(np.concatenate([[0.0], grid, derived(problem).top * np.geomspace(1e-12, 1, 600)]))
     for _ in range(12 if problem.continuous else 1):
         index = int(renewal.cycles(problem, grid[None]).excess(problem).argmin())
         threshold = float(grid[index])

@@ -9,13 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etc_gym._base.limits import LARGEST_COST
-from etc_gym._base.types import Floats, Ints
-from etc_gym._model import chi2, stage_costs
-from etc_gym._model.growth import saturating_exp
-from etc_gym._model.problem import Problem
+from etc_gym._base import Floats, Ints, limits
+from etc_gym._model import Problem, applied_levels, chi2, lattice_tables, saturating_exp
 
-_VAST = LARGEST_COST * 1e-10
+_VAST = limits.LARGEST_COST * 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +28,7 @@ class Backup:
 
 
 def backup(problem: Problem, price: float) -> Backup:
-    tables = stage_costs.tables(problem)
+    tables = lattice_tables(problem)
     log_silent, error = tables.log_silent, tables.error
     shape = (problem.max_age + 1, problem.n_thresholds)
     actions, savings, sign = np.zeros(shape, np.intp), np.zeros(shape), np.zeros(shape)
@@ -53,11 +50,11 @@ def backup(problem: Problem, price: float) -> Backup:
 
 def action_savings(problem: Problem, solved: Backup) -> Floats:
     """The quantity that D minimises, for each age, δ and action."""
-    log_silent = stage_costs.tables(problem).log_silent
+    log_silent = lattice_tables(problem).log_silent
     count = problem.n_thresholds
     result = np.empty((problem.max_age + 1, count, count))
     for age in range(problem.max_age + 1):
-        applied = stage_costs.applied_levels(age, count)
+        applied = applied_levels(age, count)
         log_stay = chi2.log_ratio(log_silent[age + 1][applied], log_silent[age][:, None])
         result[age] = solved.sign[age][applied] * saturating_exp(log_stay + solved.log_onward[age][applied])
     return result

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from etc_gym._base import validation
-from etc_gym._model.problem import Problem
+from etc_gym._model import Problem, derived
 from etc_gym._oracle import continuous, renewal, sizing
 from etc_gym._oracle.solution import solve
 
@@ -31,11 +31,11 @@ def within_rate(problem: Problem, max_rate: float, auto_lattice: bool = False) -
 
 
 def _ample_threshold(problem: Problem, max_rate: float) -> float:
-    return math.ceil(4 * problem._dof / max_rate)
+    return math.ceil(4 * derived(problem).dof / max_rate)
 
 
 def _slowest_rate(problem: Problem) -> float:
-    return renewal.cycles(problem, np.array([problem._top])).figures(problem).rate
+    return renewal.cycles(problem, np.array([derived(problem).top])).figures(problem).rate
 
 
 def _at_lowest_price(problem: Problem, max_rate: float) -> Problem:

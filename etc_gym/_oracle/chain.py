@@ -7,10 +7,8 @@ policy gives it, times S_j(u_j).
 
 import numpy as np
 
-from etc_gym._base.types import Array, Floats, Ints
-from etc_gym._model import chi2, stage_costs
-from etc_gym._model.growth import saturating_exp
-from etc_gym._model.problem import Problem
+from etc_gym._base import Array, Floats, Ints
+from etc_gym._model import Problem, chi2, lattice_tables, saturating_exp
 from etc_gym._oracle import renewal
 
 _MAX_FIRST_THRESHOLDS = 10_000
@@ -65,7 +63,7 @@ def _deterministic(problem: Problem, actions: Ints) -> Chain:
 
 
 def _random(problem: Problem, probabilities: Floats) -> Chain:
-    tables, count = stage_costs.tables(problem), problem.n_thresholds
+    tables, count = lattice_tables(problem), problem.n_thresholds
     log_silent = tables.log_silent
     weighted_error = saturating_exp(log_silent + tables.log_error)
     reached, sent, error = np.zeros((3, problem.max_age + 1, count))

@@ -9,11 +9,9 @@ import dataclasses
 
 import numpy as np
 
-from etc_gym._base.types import Floats
-from etc_gym._model.growth import saturating_exp
-from etc_gym._model.problem import Problem
+from etc_gym._base import Floats
+from etc_gym._model import Problem, chi2, derived, saturating_exp
 from etc_gym._oracle import lattice, renewal
-from etc_gym.theory import _running_sum
 
 _GRID = 300
 _REACH = np.arange(-8, 9)
@@ -25,7 +23,7 @@ def best_thresholds(problem: Problem) -> Floats:
     # Without the ordering this is a relaxation, so if its optimum is ordered, that is the answer.
     price = problem.kappa
     while True:
-        ideal = np.minimum(unconstrained(problem, price), problem._top)
+        ideal = np.minimum(unconstrained(problem, price), derived(problem).top)
         log_silent, log_error = renewal.log_terms(problem, ideal)
         weights = problem.discount ** np.arange(1, problem.max_age + 1)
         new_price = (problem.kappa + weights @ saturating_exp(log_error)) / (1 + weights @ np.exp(log_silent))
@@ -38,7 +36,7 @@ def best_thresholds(problem: Problem) -> Floats:
 
 def unconstrained(problem: Problem, price: float) -> Floats:
     """u_j = p·q·j / T_j."""
-    return saturating_exp(np.log(price * problem._dof) - log_error_per_step(problem))
+    return saturating_exp(np.log(price * derived(problem).dof) - log_error_per_step(problem))
 
 
 def is_decoupled(problem: Problem) -> bool:
@@ -48,7 +46,7 @@ def is_decoupled(problem: Problem) -> bool:
 
 def log_error_per_step(problem: Problem) -> Floats:
     """log T_j / j."""
-    return problem._log_growth - np.log(np.arange(1, problem.max_age + 1))
+    return derived(problem).log_growth - np.log(np.arange(1, problem.max_age + 1))
 
 
 def best_under(problem: Problem, price: float, age: int, ceiling: float) -> float:
@@ -64,7 +62,7 @@ def best_under(problem: Problem, price: float, age: int, ceiling: float) -> floa
 
 
 def _pooled(problem: Problem, ideal: Floats) -> Floats:
-    top = problem._top
+    top = derived(problem).top
     lowest = max(ideal.min() / 2, ideal.max() * 1e-12)
     # With the lattice in the grid, the result is never worse than the lattice's optimum.
     parts = (problem.lattice, np.geomspace(lowest, top, _GRID), np.linspace(lowest, ideal.max(), _GRID))
@@ -98,5 +96,5 @@ def best_among(problem: Problem, candidates: Floats, price: float) -> Floats:
 def unbounded(problem: Problem, max_age: int | None = None, top: float | None = None) -> Problem:
     """The problem off the lattice, with thresholds up to ``top``, or with no highest one that matters."""
     max_age = max_age or problem.max_age
-    top = top or _running_sum.ceiling(max_age * problem._dof)
+    top = top or chi2.ceiling(max_age * derived(problem).dof)
     return dataclasses.replace(problem, continuous=True, max_age=max_age, max_threshold=top, spacing=top / 100)

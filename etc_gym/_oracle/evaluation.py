@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-from etc_gym._model.problem import Problem
+from etc_gym._model import Problem
 from etc_gym._oracle import baselines, chain, policies, renewal
+from etc_gym._oracle.renewal import criterion
 from etc_gym._oracle.solution import solve
 
 
@@ -45,9 +46,14 @@ def evaluate(problem: Problem, policy: policies.Policy) -> Evaluation:
     return scored(problem, figures)
 
 
+def forget_optima() -> None:
+    """Make the next ``evaluate`` solve its problem anew, as a fair measurement of its speed needs."""
+    _yardstick.cache_clear()
+
+
 def scored(problem: Problem, figures: renewal.Figures) -> Evaluation:
     optimal, fixed = _yardstick(problem)
-    cost = figures._cost
+    cost = criterion(figures)
     return Evaluation(
         figures.discounted_cost,
         figures.average_cost,
@@ -66,5 +72,5 @@ def share(part: float, whole: float) -> float:
 @lru_cache(maxsize=32)
 def _yardstick(problem: Problem) -> tuple[float, float | None]:
     """J*, and J_fixed unless a fixed threshold is optimal."""
-    optimal, fixed = solve(problem)._cost, baselines.best_fixed(problem)[1]._cost
+    optimal, fixed = criterion(solve(problem)), criterion(baselines.best_fixed(problem)[1])
     return optimal, None if baselines.fixed_is_optimal(problem, fixed, optimal) else fixed

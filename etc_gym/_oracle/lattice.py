@@ -7,10 +7,8 @@ many schedules, so it ends at the exact optimum, at any α.
 
 import numpy as np
 
-from etc_gym._base.types import Floats, Ints
-from etc_gym._model import chi2
-from etc_gym._model.growth import saturating_exp
-from etc_gym._model.problem import Problem
+from etc_gym._base import Floats, Ints
+from etc_gym._model import Problem, chi2, derived, saturating_exp
 from etc_gym._oracle import renewal
 
 _LOG_MODEST_GROWTH = 200.0
@@ -35,9 +33,9 @@ def best_levels(problem: Problem, grid: Floats) -> Ints:
 
 def _terms(problem: Problem, grid: Floats) -> tuple[Floats, Floats]:
     """S_j and E_j by age and threshold."""
-    if problem._log_growth[-1] < _LOG_MODEST_GROWTH:
-        silent, biased = chi2.cdf_tables(problem._dof, problem.max_age, grid)
-        return silent, biased * np.exp(problem._log_growth)[:, None]
+    if derived(problem).log_growth[-1] < _LOG_MODEST_GROWTH:
+        silent, biased = chi2.cdf_tables(derived(problem).dof, problem.max_age, grid)
+        return silent, biased * np.exp(derived(problem).log_growth)[:, None]
     log_silent, log_error = renewal.log_terms(problem, grid[None])
     return np.exp(log_silent), saturating_exp(log_error)
 

@@ -8,10 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 from gymnasium import Space
 
-from etc_gym._base import limits, validation
-from etc_gym._base.types import Array, Floats
-from etc_gym._model import spaces
-from etc_gym._model.problem import Problem
+from etc_gym._base import Array, Floats, limits, validation
+from etc_gym._model import Problem, derived, spaces
 
 _BATCH_ENTRIES = 4_000_000
 """Observations times actions in one query, since a network holds a logit for each."""
@@ -88,12 +86,12 @@ def first_silence(problem: Problem, policy: Policy) -> Floats:
     """The thresholds in force, by age, in a silence from the start state; a random policy takes its likeliest."""
     if is_schedule(policy):
         return given_schedule(problem, policy)
-    thresholds = [problem._top]
+    thresholds = [derived(problem).top]
     for age in range(problem.max_age):
         observation = spaces.observations(age, np.array(thresholds[-1:]))
         answer = (ask if age else _ask_twice)(problem, policy, observation)
         if problem.continuous:
-            requested = spaces.continuous_thresholds(answer, 1, problem._top)[0]
+            requested = spaces.continuous_thresholds(answer, 1, derived(problem).top)[0]
         else:
             level = answer.argmax() if _is_random(problem, answer) else answer
             requested = (spaces.lattice_actions(level, 1, problem.n_thresholds)[0] + 1) * problem.spacing

@@ -4,17 +4,15 @@ Each transmission renews the process. With S_0 = 1, S_j = F_{jq}(u_j), S_{M+1} =
 
     (1−α)J = tr P̄ + Σ_{j=1}^{M+1} α^{j−1} (E_j + κ(S_{j−1} − S_j)) / Σ_{j=0}^{M} α^j S_j.
 
-At α = 1 the right side is the average cost. Either way it is called the criterion here.
+At α = 1 the right side is the average cost. Either way, what it adds to tr P̄ is called the excess here.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from etc_gym._base.types import Floats
-from etc_gym._model import chi2
-from etc_gym._model.growth import saturating_exp
-from etc_gym._model.problem import Problem
+from etc_gym._base import Floats
+from etc_gym._model import Problem, chi2, derived, saturating_exp
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,10 +31,10 @@ class Figures:
     rate: float
     mean_squared_error: float
 
-    @property
-    def _cost(self) -> float:
-        """The cost on the problem's own criterion."""
-        return self.average_cost if self.discounted_cost is None else self.discounted_cost
+
+def criterion(figures: Figures) -> float:
+    """The cost on the problem's own criterion: J, or at α = 1 the average cost."""
+    return figures.average_cost if figures.discounted_cost is None else figures.discounted_cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +54,7 @@ class Cycles:
         return weights @ (self.error + kappa * self.sent), weights @ self.reached
 
     def excess(self, problem: Problem) -> Floats:
-        """The criterion, less tr P̄."""
+        """(1−α)J − tr P̄."""
         cost, length = self.totals(problem.kappa, problem.discount)
         return cost / length
 
@@ -67,8 +65,8 @@ class Cycles:
 
 
 def figures(problem: Problem, excess: float, error: float, rate: float) -> Figures:
-    """From the criterion and the long-run error, both less tr P̄, and the rate."""
-    floor, discount = problem._floor, problem.discount
+    """From the excess, the long-run error less tr P̄, and the rate."""
+    floor, discount = derived(problem).floor, problem.discount
     discounted = (floor + excess) / (1 - discount) if discount < 1 else None
     return Figures(discounted, floor + error + problem.kappa * rate, rate, floor + error)
 
@@ -85,9 +83,14 @@ def from_logs(log_silent: Floats, log_weighted_error: Floats) -> Cycles:
 def log_terms(problem: Problem, thresholds: Floats) -> tuple[Floats, Floats]:
     """log S_j and log E_j, where ``thresholds`` has a row for each age, or one row that serves them all."""
     shape = (-1,) + (1,) * (thresholds.ndim - 1)
-    dof = (np.arange(1, problem.max_age + 1) * problem._dof).reshape(shape)
+    dof = (np.arange(1, problem.max_age + 1) * derived(problem).dof).reshape(shape)
     log_silent, log_biased = chi2.log_cdf(np.array([dof, dof + 2]), thresholds)
-    return log_silent, log_biased + problem._log_growth.reshape(shape)
+    return log_silent, log_biased + derived(problem).log_growth.reshape(shape)
+
+
+def schedule_figures(problem: Problem, thresholds: Floats) -> Figures:
+    """The figures of one schedule that does not rise."""
+    return cycles(problem, thresholds).figures(problem)
 
 
 def cycles(problem: Problem, thresholds: Floats) -> Cycles:
@@ -98,3 +101,8 @@ def cycles(problem: Problem, thresholds: Floats) -> Cycles:
 def price(problem: Problem, excess: float) -> float:
     """p = (1−α)κ + α((1−α)J − tr P̄): what one more silent step saves by putting off the transmission."""
     return (1 - problem.discount) * problem.kappa + problem.discount * excess
+
+
+def price_of(problem: Problem, thresholds: Floats) -> float:
+    """p under one schedule."""
+    return price(problem, float(cycles(problem, thresholds).excess(problem)))

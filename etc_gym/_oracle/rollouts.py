@@ -1,15 +1,11 @@
 """A policy's long-run cost and rate, estimated by running it on the vector environment."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from etc_gym._base import validation
-from etc_gym._base.types import Array, Floats
-from etc_gym._model import spaces
-from etc_gym._model.problem import Problem
-from etc_gym._model.tasks import EPISODE_STEPS
+from etc_gym._base import Array, Floats, validation
+from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, Problem, keywords, spaces
 from etc_gym._oracle import policies
 from etc_gym.envs import RemoteEstimationVectorEnv
 
@@ -25,8 +21,8 @@ class Estimate:
     rate_standard_error: float
 
 
-def estimate(
-    problem: Problem, policy: policies.Policy, rollouts: int, reward: str = "stage", seed: int = 0
+def estimate_by_rollouts(
+    problem: Problem, policy: policies.Policy, rollouts: int, reward: str = DEFAULT_REWARD, seed: int = 0
 ) -> Estimate:
     """For a policy that returns actions.
 
@@ -43,11 +39,16 @@ def estimate(
 
 
 def vector_env(
-    problem: Problem, copies: int, reward: str = "stage", max_episode_steps: int = -1, **options: Any
+    problem: Problem,
+    copies: int,
+    reward: str = DEFAULT_REWARD,
+    max_episode_steps: int = -1,
+    autoreset_mode: str = "NextStep",
 ) -> RemoteEstimationVectorEnv:
     """Copies of the problem, by default with no time limit."""
-    settings: dict[str, Any] = problem.to_dict() | {"plant": problem.plant}
-    return RemoteEstimationVectorEnv(copies, **settings, reward=reward, max_episode_steps=max_episode_steps, **options)
+    return RemoteEstimationVectorEnv(
+        copies, **keywords(problem), reward=reward, max_episode_steps=max_episode_steps, autoreset_mode=autoreset_mode
+    )
 
 
 def following(problem: Problem, thresholds: Floats) -> policies.Policy:

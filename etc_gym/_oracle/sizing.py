@@ -12,10 +12,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from etc_gym._base.limits import MAX_CELLS
-from etc_gym._model.problem import Problem
+from etc_gym._base import limits
+from etc_gym._model import Problem, derived
 from etc_gym._oracle import continuous, renewal
 from etc_gym._oracle.evaluation import share
+from etc_gym._oracle.renewal import criterion
 from etc_gym._oracle.solution import solve
 
 Number = TypeVar("Number", int, float)
@@ -43,7 +44,7 @@ class Advice:
 def advise(problem: Problem) -> list[Advice]:
     """The settings that cost more than 0.1%."""
     losses = _Losses(problem)
-    advice, max_age, top = [], problem.max_age, problem._top
+    advice, max_age, top = [], problem.max_age, derived(problem).top
     if (loss := losses.of_age(max_age)) > NOTICEABLE:
         max_age = _first(_AGES, losses.of_age)
         advice.append(Advice("max_age", problem.max_age, loss, max_age))
@@ -52,7 +53,7 @@ def advise(problem: Problem) -> list[Advice]:
         advice.append(Advice("max_threshold", problem.max_threshold, loss, top))
     of_spacing = _rounding_loss(continuous.unbounded(problem, max_age, top))
     loss = 0.0 if problem.continuous else of_spacing(problem.spacing)
-    if loss > NOTICEABLE or max_age * top / problem.spacing > MAX_CELLS * (1 + 1e-9):
+    if loss > NOTICEABLE or max_age * top / problem.spacing > limits.MAX_CELLS * (1 + 1e-9):
         advice.append(Advice("spacing", problem.spacing, loss, _spacing(of_spacing, max_age, top)))
     return advice
 
@@ -67,33 +68,34 @@ def auto_lattice(problem: Problem) -> Problem:
 
 class _Losses:
     def __init__(self, problem: Problem) -> None:
-        self._cost = cache(lambda age, top=None: solve(continuous.unbounded(problem, age, top))._cost)
+        self._optimum = cache(lambda age, top=None: criterion(solve(continuous.unbounded(problem, age, top))))
         age = min(max(problem.max_age, 8), LONGEST)
-        while age < LONGEST and self._cost(age) > self._cost(min(2 * age, LONGEST)) * (1 + 1e-6):
+        while age < LONGEST and self._optimum(age) > self._optimum(min(2 * age, LONGEST)) * (1 + 1e-6):
             age = min(2 * age, LONGEST)
-        self._long_enough, self._least = age, self._cost(age)
+        self._long_enough, self._least = age, self._optimum(age)
 
     def of_age(self, age: int) -> float:
-        return share(self._cost(min(age, self._long_enough)) - self._least, self._least)
+        return share(self._optimum(min(age, self._long_enough)) - self._least, self._least)
 
     def of_top(self, top: float) -> float:
-        return share(self._cost(self._long_enough, top) - self._least, self._least)
+        return share(self._optimum(self._long_enough, top) - self._least, self._least)
 
 
 def _rounding_loss(free: Problem) -> Callable[[float], float]:
     """The loss, by spacing, when each optimal threshold moves to the better of its two neighbours on the lattice."""
     best = solve(free)
+    price = renewal.price_of(free, best.thresholds)
 
     def loss(spacing: float) -> float:
         neighbours = spacing * np.maximum(np.floor(best.thresholds / spacing)[:, None] + (0, 1), 1)
-        rounded = continuous.best_among(free, neighbours, best._price)
-        return share(renewal.cycles(free, rounded).figures(free)._cost - best._cost, best._cost)
+        rounded = continuous.best_among(free, neighbours, price)
+        return share(criterion(renewal.cycles(free, rounded).figures(free)) - criterion(best), criterion(best))
 
     return loss
 
 
 def _spacing(loss: Callable[[float], float], max_age: int, top: float) -> float:
-    allowed = [value for value in _SPACINGS if 99.9 < top / value <= MAX_CELLS // max_age]
+    allowed = [value for value in _SPACINGS if 99.9 < top / value <= limits.MAX_CELLS // max_age]
     return next((value for value in allowed if loss(value) <= _AMPLE), allowed[-1])
 
 

@@ -5,10 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from etc_gym._base import limits
-from etc_gym._base.types import Array, Floats, Ints
-from etc_gym._model import spaces
-from etc_gym._model.problem import Problem
+from etc_gym._base import Array, Floats, Ints, limits
+from etc_gym._model import Problem, derived, spaces
 from etc_gym._oracle import bellman, continuous, lattice, renewal
 
 
@@ -35,7 +33,7 @@ class Solution(renewal.Figures):
         chosen = np.array(np.append(self.thresholds, 0.0)[ages])
         for age, ceiling in self._off_schedule(ages, ceilings):
             chosen[(ages == age) & (ceilings == ceiling)] = continuous.best_under(problem, self._price, age, ceiling)
-        return np.asarray(2 * chosen / problem._top - 1, np.float32)[..., None]
+        return np.asarray(2 * chosen / derived(problem).top - 1, np.float32)[..., None]
 
     @cached_property
     def values(self) -> Floats:
@@ -54,11 +52,11 @@ class Solution(renewal.Figures):
     def _value_of_sending(self) -> float:
         problem = self._problem
         future = -self.average_cost if self.discounted_cost is None else problem.discount * self.discounted_cost
-        return problem._floor + problem.kappa + future
+        return derived(problem).floor + problem.kappa + future
 
     @cached_property
     def _price(self) -> float:
-        return renewal.price(self._problem, float(renewal.cycles(self._problem, self.thresholds).excess(self._problem)))
+        return renewal.price_of(self._problem, self.thresholds)
 
     @cached_property
     def _backup(self) -> bellman.Backup:
@@ -80,7 +78,11 @@ class Solution(renewal.Figures):
         if continuous.is_decoupled(self._problem):
             return set()
         expected = np.append(np.nan, self.thresholds)[ages]
-        astray = (ages > 0) & (ages < len(self.thresholds)) & (np.abs(ceilings - expected) > 1e-6 * self._problem._top)
+        astray = (
+            (ages > 0)
+            & (ages < len(self.thresholds))
+            & (np.abs(ceilings - expected) > 1e-6 * derived(self._problem).top)
+        )
         return set(zip(ages[astray].tolist(), ceilings[astray].tolist(), strict=True))
 
 

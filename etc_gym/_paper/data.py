@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 
 from etc_gym import theory
-from etc_gym._base.types import Floats
-from etc_gym._model import growth, tasks
-from etc_gym._model.problem import Problem
-from etc_gym._oracle import policies, rollouts
-from etc_gym._oracle.evaluation import evaluate
-from etc_gym._oracle.solution import solve
+from etc_gym._base import Floats
+from etc_gym._model import TASKS, Problem, derived, log_traces
+from etc_gym._oracle import Policy, ask, criterion, evaluate, following, solve, vector_env
 
 Rows = list[dict[str, Any]]
 
@@ -30,11 +27,11 @@ def table() -> Rows:
     rows = []
     for kappa, (printed_j, printed_h, thresholds) in _PRINTED.items():
         problem = Problem(kappa=kappa)
-        best, constant = solve(problem), problem._floor / (1 - problem.discount)
+        best, constant = solve(problem), derived(problem).floor / (1 - problem.discount)
         lines = [
-            ("J*, without tr P̄/(1−α)", printed_j, best._cost - constant),
-            ("J*, with it", printed_j + constant, best._cost),
-            ("H* = (1−α)J*", printed_h, (1 - problem.discount) * best._cost),
+            ("J*, without tr P̄/(1−α)", printed_j, criterion(best) - constant),
+            ("J*, with it", printed_j + constant, criterion(best)),
+            ("H* = (1−α)J*", printed_h, (1 - problem.discount) * criterion(best)),
             *((f"threshold at age {age}", u, round(best.thresholds[age], 9)) for age, u in enumerate(thresholds)),
         ]
         rows += [
@@ -55,7 +52,7 @@ def convergence(seed: int) -> Rows:
     for kappa in KAPPAS:
         problem = Problem(kappa=kappa)
         best = solve(problem)
-        limits = {"lambda_hat": (1 - problem.discount) * best._cost, "average_cost": best.average_cost}
+        limits = {"lambda_hat": (1 - problem.discount) * criterion(best), "average_cost": best.average_cost}
         means = _time_averages(problem, best.policy, seed)
         rows += [
             {"kappa": kappa, "step": step, "sample_mean_cost": mean} | limits for step, mean in enumerate(means, 1)
@@ -81,7 +78,7 @@ def against_fixed(seed: int) -> Rows:
         schedules = {f"fixed {u}": np.array([u]) for u in FIXED} | {"optimal": solve(problem).thresholds}
         for name, schedule in schedules.items():
             exact = evaluate(problem, schedule).discounted_cost
-            simulated = _time_averages(problem, rollouts.following(problem, schedule), seed)[-1]
+            simulated = _time_averages(problem, following(problem, schedule), seed)[-1]
             rows.append({"kappa": kappa, "policy": name, "discounted_cost": exact, "sample_mean_cost": simulated})
     return rows
 
@@ -90,7 +87,7 @@ def bound_tightness() -> Rows:
     """tr P and both theorems' bounds along a silence of the paper's plant, for three shapes of schedule."""
     problem, rows = Problem(), []
     shapes = {"falling": np.linspace(8, 3, 6), "constant": np.full(6, 5.0), "rising": np.linspace(1, 11, 6)}
-    traces, dof = np.exp(growth.log_traces(problem.plant, 6)), problem._dof
+    traces, dof = np.exp(log_traces(problem.plant, 6)), derived(problem).dof
     for name, schedule in shapes.items():
         for steps in range(1, len(schedule) + 1):
             eta = theory.silence(schedule[:steps], dof).eta
@@ -101,7 +98,7 @@ def bound_tightness() -> Rows:
                     "threshold": schedule[steps - 1],
                     "mean_statistic": dof * eta.sum(),
                     "statistic_bound": theory.statistic_bound(schedule[:steps], dof),
-                    "error": problem._floor + eta[::-1] @ traces[:steps],
+                    "error": derived(problem).floor + eta[::-1] @ traces[:steps],
                     "error_bound": theory.error_bound(problem.plant, schedule[:steps]),
                 }
             )
@@ -111,7 +108,7 @@ def bound_tightness() -> Rows:
 def bound_loss() -> Rows:
     """What minimising Theorem 3's bound, in place of the cost, loses on each task."""
     rows = []
-    for name, task in tasks.TASKS.items():
+    for name, task in TASKS.items():
         if task.reward == "stage":
             problem = Problem(**task.settings)
             result = evaluate(problem, theory.minimize_bound(problem))
@@ -121,16 +118,16 @@ def bound_loss() -> Rows:
 
 def _sweep(setting: str, values: Iterable[Any]) -> Rows:
     return [
-        {"kappa": kappa, setting: value, "discounted_cost": solve(Problem(kappa=kappa, **{setting: value}))._cost}
+        {"kappa": kappa, setting: value, "discounted_cost": criterion(solve(Problem(kappa=kappa, **{setting: value})))}
         for value in values
         for kappa in KAPPAS
     ]
 
 
-def _time_averages(problem: Problem, policy: policies.Policy, seed: int) -> Floats:
-    envs = rollouts.vector_env(problem, _RUNS)
+def _time_averages(problem: Problem, policy: Policy, seed: int) -> Floats:
+    envs = vector_env(problem, _RUNS)
     observations, costs = envs.reset(seed=seed)[0], []
     for _ in range(_STEPS):
-        observations, rewards, *_ = envs.step(policies.ask(problem, policy, observations))
+        observations, rewards, *_ = envs.step(ask(problem, policy, observations))
         costs.append(-rewards.mean())
     return np.asarray(np.cumsum(costs) / np.arange(1, _STEPS + 1))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats
 
 _RANK_TOLERANCE = 1e-12
 """An output direction counts towards q if its share of signal is at least this much of the best one's."""
@@ -46,7 +46,7 @@ def square_root(covariance: Floats) -> Floats:
     return np.asarray(deviations[:, None] * vectors * np.sqrt(values))
 
 
-def update(prior: Floats, C: Floats, R: Floats) -> Update:
+def measurement_update(prior: Floats, C: Floats, R: Floats) -> Update:
     """Take in one measurement. It works on square roots, so that a precise sensor cancels nothing."""
     root, noise = square_root(prior), square_root(R)
     signal = C @ root

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from etc_gym._base import validation
-from etc_gym._model import tasks
 from etc_gym._plants import plant_files
 from etc_gym._plants.plant import Plant
 
@@ -21,15 +20,8 @@ _KEYS = (*plant_files.KEYS, "format_version")
 _IGNORED = ("B", "D", "Ts", "name", "title", "notes", "description", "comment")
 
 
-def load_plant(source: PlantLike) -> Plant:
-    """Read a plant from a ``.toml``, ``.json``, ``.npz`` or ``.mat`` file, a built-in name, or a dict of matrices.
-
-    The keys, in either case, are ``A``, ``C``, ``Q`` and ``R``, and optionally ``x0`` and ``P0``. With
-    ``time = "continuous"`` and ``dt``, the plant is sampled as by ``Plant.from_continuous``.
-
-    Raises:
-        ValueError: naming the file, the key, what is wrong and what to do.
-    """
+def read_plant(source: PlantLike) -> Plant:
+    """``load_plant``, less its care for the names of tasks, which belong to a higher layer."""
     if isinstance(source, Plant):
         return source
     if isinstance(source, Mapping):
@@ -38,12 +30,6 @@ def load_plant(source: PlantLike) -> Plant:
         raise ValueError(
             f"plant must be a Plant, a name, a path or a dict of matrices, got a {type(source).__name__}; "
             "for a state-space object use Plant.from_state_space(system, Q, R)"
-        )
-    if isinstance(source, str) and source in tasks.TASKS:
-        raise ValueError(
-            f"{source} is a task, with its own kappa and lattice: use --env {source}, or "
-            f'gym.make("{tasks.env_id(source)}").unwrapped.problem; its plant alone is '
-            f"{tasks.TASKS[source].settings['plant']!r}"
         )
     path = Path(source).expanduser()
     if isinstance(source, str) and source.lower() in _built_in_entries():

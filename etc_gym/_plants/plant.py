@@ -7,8 +7,7 @@ from typing import Any, Self
 import numpy as np
 import scipy.linalg
 
-from etc_gym._base import validation
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats, validation
 from etc_gym._plants import kalman, riccati
 
 _FIELDS = ("A", "C", "Q", "R", "x0", "P0")
@@ -89,6 +88,11 @@ class Plant:
 
     def __hash__(self) -> int:
         return hash((self.A.diagonal().tobytes(), self.R.diagonal().tobytes()))
+
+
+def steady_filter(plant: Plant) -> kalman.Update:
+    """The filter's steady state. It is a function so that it stays out of ``Plant``'s public members."""
+    return plant._steady  # noqa: SLF001 - this module's own
 
 
 def _van_loan(A: Floats, Q: Floats, dt: float) -> tuple[Floats, Floats]:

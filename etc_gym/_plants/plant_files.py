@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from etc_gym._base import files, validation
-from etc_gym._base.limits import MAX_FILE_BYTES
+from etc_gym._base import files, limits, validation
 
 KEYS = ("A", "C", "Q", "R", "x0", "P0", "time", "dt")
 
@@ -62,10 +61,10 @@ def _npz(data: bytes) -> dict[str, Any]:
     members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
     entries = {}
     for key, name in _wanted(members).items():
-        if members[name].file_size > MAX_FILE_BYTES:
+        if members[name].file_size > limits.MAX_FILE_BYTES:
             if key == "time":  # a workspace's time axis
                 continue
-            raise ValueError(f"{name} unpacks to more than {MAX_FILE_BYTES >> 20} MB; reduce the model")
+            raise ValueError(f"{name} unpacks to more than {limits.MAX_FILE_BYTES >> 20} MB; reduce the model")
         try:
             entries[key] = np.lib.format.read_array(archive.open(members[name]), allow_pickle=False)
         except Exception as error:  # a damaged archive fails in many ways

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats
 from etc_gym._plants import kalman
 
 _RESIDUAL = 1e-8
@@ -31,7 +31,7 @@ def steady_state(A: Floats, C: Floats, Q: Floats, R: Floats) -> kalman.Update:
         if not all(np.isfinite(part).all() for part in scaled):
             raise ValueError("A, C, Q and R span more orders of magnitude than floats can; rescale the plant")
         prior = _stabilising_solution(*scaled)
-    steady = kalman.update(prior * states * states[:, None], C, R)
+    steady = kalman.measurement_update(prior * states * states[:, None], C, R)
     if not steady.dof:
         raise ValueError(
             "the sensor never learns anything, so there is nothing to transmit: no noise in Q reaches the outputs "
@@ -90,7 +90,7 @@ def _polish(A: Floats, C: Floats, Q: Floats, R: Floats, prior: Floats) -> tuple[
     """Newton steps (Hewer's) while they help. Returns P̂, its relative residual and the filter's spectral radius."""
     best = (prior, np.inf, np.inf)
     for _ in range(40):
-        step = kalman.update(prior, C, R)
+        step = kalman.measurement_update(prior, C, R)
         closed = A - A @ step.gain @ C
         defect = A @ step.posterior @ A.T + Q - prior
         residual = float(np.abs(defect).max() / (np.abs(prior).max() or 1.0))

@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etc_gym._base import validation
-from etc_gym._base.types import Floats
-from etc_gym._plants import kalman
-from etc_gym._plants.loading import PlantLike, load_plant
-from etc_gym._plants.plant import Plant
-from etc_gym.theory._silence import uneven_silence
+from etc_gym._base import Floats, validation
+from etc_gym._model import load_plant
+from etc_gym._plants import Plant, PlantLike, Update, measurement_update, steady_filter
+from etc_gym.theory import silence
 
 
 class Sensor:
@@ -94,18 +92,24 @@ class RemoteEstimator:
         return self._estimate.copy(), update.posterior + (self._missed * eta) @ self._missed.T
 
 
+def move_origin(sensor: Sensor, remote: RemoteEstimator, shift: Floats) -> None:
+    """Let both ends estimate x − shift from now on."""
+    sensor.estimate = sensor.estimate - shift
+    remote._estimate = remote._estimate - shift  # noqa: SLF001 - this module's own
+
+
 def _start(plant: Plant) -> tuple[Floats, Floats]:
     estimate = np.zeros(len(plant.A)) if plant.x0 is None else plant.x0
-    return estimate.copy(), (plant._steady.posterior if plant.P0 is None else plant.P0).copy()
+    return estimate.copy(), (steady_filter(plant).posterior if plant.P0 is None else plant.P0).copy()
 
 
-def _next_update(plant: Plant, posterior: Floats) -> kalman.Update:
+def _next_update(plant: Plant, posterior: Floats) -> Update:
     """Once the filter has settled to round-off, the steady update saves most of a step's time."""
-    steady = plant._steady
+    steady = steady_filter(plant)
     deviations = np.sqrt(steady.prior.diagonal().clip(min=0))
     if (np.abs(posterior - steady.posterior) <= 1e-14 * np.outer(deviations, deviations)).all():
         return steady
-    return kalman.update(plant.A @ posterior @ plant.A.T + plant.Q, plant.C, plant.R)
+    return measurement_update(plant.A @ posterior @ plant.A.T + plant.Q, plant.C, plant.R)
 
 
 @lru_cache(maxsize=1024)
@@ -115,4 +119,4 @@ def _eta_by_column(thresholds: tuple[float, ...], dofs: tuple[int, ...]) -> Floa
     informative = [dof for dof in dofs if dof]
     if not informative:
         return np.zeros(0)
-    return np.repeat(uneven_silence(binding[np.array(dofs) > 0], informative).eta, informative)
+    return np.repeat(silence(binding[np.array(dofs) > 0], informative).eta, informative)

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtr, chdtrc
 
-from etc_gym._base.types import Array, Floats
-from etc_gym._plants.kalman import square_root
-from etc_gym._plants.plant import Plant
-from etc_gym._scheme.ends import RemoteEstimator, Sensor
+from etc_gym._base import Array, Floats
+from etc_gym._plants import Plant, square_root, steady_filter
+from etc_gym._scheme.ends import RemoteEstimator, Sensor, move_origin
 
 _SIGNIFICANCE = 1e-3
 _LAGS = 5
@@ -59,7 +58,7 @@ def replay(plant: Plant, thresholds: Floats, measurements: Floats) -> Trace:
     return recorder.trace()
 
 
-def simulate(plant: Plant, thresholds: Floats, steps: int, seed: int) -> Trace:
+def simulate_plant(plant: Plant, thresholds: Floats, steps: int, seed: int) -> Trace:
     """On an unstable plant x soon swamps its errors, so both ends work relative to the previous x.
 
     The estimates are NaN from the step at which x itself grows too large to plot.
@@ -71,7 +70,7 @@ def simulate(plant: Plant, thresholds: Floats, steps: int, seed: int) -> Trace:
     x = shift = sensor.estimate + square_root(sensor.covariance) @ rng.standard_normal(len(plant.A))
     origins = np.empty_like(w)
     for step in range(steps):
-        sensor.estimate, remote._estimate = sensor.estimate - shift, remote._estimate - shift
+        move_origin(sensor, remote, shift)
         recorder.step(plant.C @ w[step] + v[step])
         origins[step] = plant.A @ x if np.abs(x).max() < 1e100 else np.nan
         x, shift = origins[step] + w[step], w[step]
@@ -82,7 +81,7 @@ def simulate(plant: Plant, thresholds: Floats, steps: int, seed: int) -> Trace:
 
 def misfits(plant: Plant, trace: Trace) -> list[str]:
     """Ways in which the innovations are not the standard white noise that the plant predicts."""
-    found, dof, skipped = [], plant._steady.dof, 0
+    found, dof, skipped = [], steady_filter(plant).dof, 0
     first = trace.innovations[0]
     if len(first) and chdtrc(len(first), first @ first) < 1e-6:
         found.append("the first measurement is far from the plant's initial state; give x0 and P0 in the plant file")

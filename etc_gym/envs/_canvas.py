@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from etc_gym._base.types import Array
-from etc_gym._model.problem import Problem
+from etc_gym._base import Array
+from etc_gym._model import Problem, derived
 from etc_gym.envs._rendering import METADATA, WINDOW, Step
 
 
@@ -28,7 +28,10 @@ class Canvas:
         self._trigger.set_ylabel("cumulative ‖ε‖²")
         self._trigger.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
         self._error.set(xlabel="step", ylabel="‖x − x̂‖²")
-        self._least_heights = (min(problem._top, 4.0 * problem._dof), 4 * problem._floor or 1e-12)
+        self._least_heights = (
+            min(derived(problem).top, 4.0 * derived(problem).dof),
+            4 * derived(problem).floor or 1e-12,
+        )
 
     def draw(self, steps: list[Step]) -> Array | None:
         number, statistic, threshold, sent, squared_error = np.array(steps, dtype=float).reshape(-1, 5).T

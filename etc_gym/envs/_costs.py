@@ -4,18 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from etc_gym._model import chi2, stage_costs
-from etc_gym._model.growth import saturating_exp
-from etc_gym._model.problem import Problem
+from etc_gym._model import Problem, chi2, derived, lattice_tables, log_silence, saturating_exp
 
 
 class LatticeCosts:
     """Looks costs up in tables. A level is an index into the lattice."""
 
     def __init__(self, problem: Problem, batched: bool) -> None:
-        tables = stage_costs.tables(problem)
-        rewards = -problem._floor - tables.error
-        rewards[0] = -problem._floor - problem.kappa
+        tables = lattice_tables(problem)
+        rewards = -derived(problem).floor - tables.error
+        rewards[0] = -derived(problem).floor - problem.kappa
         self._width: Any = np.array(problem.n_thresholds) if batched else problem.n_thresholds
         self._reward = rewards.take if batched else rewards.item
         self._log_silent = tables.log_silent.take if batched else tables.log_silent.item
@@ -37,11 +35,11 @@ class ContinuousCosts:
 
     def reward(self, age: Any, level: Any) -> Any:
         problem = self._problem
-        _, log_error = stage_costs.silence(problem, np.minimum(np.maximum(age, 1), problem.max_age), level)
-        return -problem._floor - np.where(age == 0, problem.kappa, saturating_exp(log_error))
+        _, log_error = log_silence(problem, np.minimum(np.maximum(age, 1), problem.max_age), level)
+        return -derived(problem).floor - np.where(age == 0, problem.kappa, saturating_exp(log_error))
 
     def log_silent(self, age: Any, level: Any) -> Any:
-        log_cdf = chi2.log_cdf(np.maximum(age, 1) * self._problem._dof, level)
+        log_cdf = chi2.log_cdf(np.maximum(age, 1) * derived(self._problem).dof, level)
         return np.where(age == 0, 0.0, np.where(age > self._problem.max_age, -np.inf, log_cdf))
 
 

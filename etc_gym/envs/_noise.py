@@ -7,7 +7,7 @@ bits, which bounds its length at 6.76; a true normal pair passes that once in 10
 
 import numpy as np
 
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats
 
 
 def fill_normal(bits: np.random.PCG64, out: Floats) -> None:

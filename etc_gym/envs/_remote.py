@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from etc_gym._base.limits import LARGEST_COST, LOG_LARGEST_COST
-from etc_gym._base.types import Array, Floats
-from etc_gym._model.problem import Problem
+from etc_gym._base import Array, Floats, limits
+from etc_gym._model import Problem, derived
 from etc_gym.envs._sensors import Block, Sensors, sum_of_squares
 
 
@@ -20,7 +19,7 @@ class Drift:
 
     def __init__(self, problem: Problem) -> None:
         self._A = problem.plant.A
-        self._bound = LARGEST_COST**0.5 if problem._log_growth[-1] > LOG_LARGEST_COST else None
+        self._bound = limits.LARGEST_COST**0.5 if derived(problem).log_growth[-1] > limits.LOG_LARGEST_COST else None
 
     def advance(self, drift: Floats, innovation: Floats) -> Floats:
         result: Floats = self._A.dot(drift)

@@ -4,7 +4,7 @@ from collections import deque
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from etc_gym._base import validation
-from etc_gym._model.problem import Problem
+from etc_gym._model import Problem
 
 if TYPE_CHECKING:
     from etc_gym.envs._canvas import Canvas

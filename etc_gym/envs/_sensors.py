@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from etc_gym._base.types import Floats
-from etc_gym._plants.kalman import square_root
-from etc_gym._plants.plant import Plant
+from etc_gym._base import Floats
+from etc_gym._plants import Plant, square_root, steady_filter
 from etc_gym.envs._noise import fill_normal
 
 _BLOCK_NUMBERS = 16_384
@@ -35,7 +34,7 @@ class Block(NamedTuple):
 
 class Sensors:
     def __init__(self, plant: Plant, copies: int) -> None:
-        A, C, steady = plant.A, plant.C, plant._steady
+        A, C, steady = plant.A, plant.C, steady_filter(plant)
         m, n = C.shape
         self._states, self._copies = n, copies
         self.steps = max(1, min(_BLOCK_STEPS, _BLOCK_NUMBERS // ((n + m) * copies)))

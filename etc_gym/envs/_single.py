@@ -5,10 +5,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from etc_gym._base.types import Array
-from etc_gym._model import spaces
-from etc_gym._model.problem import Problem
-from etc_gym._plants.loading import PlantLike
+from etc_gym._base import Array
+from etc_gym._model import Problem, derived, spaces
+from etc_gym._plants import PlantLike
 from etc_gym.envs._remote import SingleErrors
 from etc_gym.envs._rendering import METADATA, Display, open_display
 from etc_gym.envs._spec import PlainSpec
@@ -108,5 +107,5 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
 
     def _level(self, action: Any) -> Any:
         if self.problem.continuous:
-            return spaces.continuous_thresholds(action, 1, self.problem._top).item()
+            return spaces.continuous_thresholds(action, 1, derived(self.problem).top).item()
         return spaces.lattice_actions(action, 1, self._n_actions).item()

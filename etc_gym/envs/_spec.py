@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from etc_gym._model.problem import Problem
+from etc_gym._model import Problem
 
 
 class PlainSpec:

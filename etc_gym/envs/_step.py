@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from etc_gym._base import validation
-from etc_gym._base.types import Array, Floats
-from etc_gym._model.problem import Problem
+from etc_gym._base import Array, Floats, validation
+from etc_gym._model import Problem, derived
 from etc_gym.envs._costs import ContinuousCosts, LatticeCosts, expected_reward
 from etc_gym.envs._remote import BatchErrors, SingleErrors
 
@@ -41,7 +40,7 @@ class Link:
         # NumPy converts a Python number anew at every call, which a 0-d array spares it.
         constant: Any = np.array if batched else _itself
         self._one, self._max_age = constant(1), constant(problem.max_age)
-        self._top = constant(problem._top if problem.continuous else problem.n_thresholds - 1)
+        self._top = constant(derived(problem).top if problem.continuous else problem.n_thresholds - 1)
         self._minimum: Any = np.minimum if batched else _smaller
         self._maximum: Any = np.maximum if batched else _larger
         self._as_numbers: Any = _as_arrays if batched else _as_scalars
@@ -55,7 +54,7 @@ class Link:
         zero = self._zero
         self.age: Any = zero
         self.ceiling: Any = zero + self._top
-        self.shown: Any = zero + self._problem._top
+        self.shown: Any = zero + derived(self._problem).top
         self.statistic: Any = zero + 0.0
         self._carried: Any = zero + 0.0
 
@@ -63,7 +62,7 @@ class Link:
         """Put the copies in ``mask`` just after a transmission."""
         self.age, self._carried = self.age * ~mask, self._carried * ~mask
         self.ceiling = np.where(mask, self._top, self.ceiling)
-        self.shown = np.where(mask, self._problem._top, self.shown)
+        self.shown = np.where(mask, derived(self._problem).top, self.shown)
 
     def step(self, level: Any) -> tuple[Any, Any, Any, Any]:
         """Returns the reward, whether the sensor sent, the threshold as applied, and ‖x − x̂‖²."""

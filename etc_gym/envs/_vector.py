@@ -8,12 +8,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from etc_gym._base import validation
-from etc_gym._base.types import Array
-from etc_gym._model import spaces
-from etc_gym._model.problem import Problem
-from etc_gym._model.tasks import EPISODE_STEPS
-from etc_gym._plants.loading import PlantLike
+from etc_gym._base import Array, validation
+from etc_gym._model import EPISODE_STEPS, Problem, derived, spaces
+from etc_gym._plants import PlantLike
 from etc_gym.envs._remote import BatchErrors
 from etc_gym.envs._rendering import METADATA, open_display
 from etc_gym.envs._spec import PlainSpec
@@ -104,7 +101,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
         if self.problem.continuous:
-            levels: Array = spaces.continuous_thresholds(actions, self.num_envs, self.problem._top)
+            levels: Array = spaces.continuous_thresholds(actions, self.num_envs, derived(self.problem).top)
         else:
             levels = spaces.lattice_actions(actions, self.num_envs, self._n_actions)
         if self._clock >= self._next_deadline:

@@ -13,13 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtr
 
-from etc_gym._base import validation
-from etc_gym._base.types import Array, Floats
-from etc_gym._model import growth
-from etc_gym._model.problem import Problem
-from etc_gym._oracle import continuous, renewal
-from etc_gym._oracle.evaluation import Evaluation, scored
-from etc_gym._oracle.solution import solve
+from etc_gym._base import Array, Floats, validation
+from etc_gym._model import Problem, chi2, derived, log_traces, saturating_exp
+from etc_gym._oracle import Evaluation, continuous, renewal, scored, solve
 from etc_gym.theory import _running_sum
 
 MAX_FREE_AGE = 200
@@ -68,15 +64,15 @@ def _cycles(problem: Problem, thresholds: Floats) -> renewal.Cycles:
         return renewal.cycles(problem, thresholds)
     # Silence under a threshold is no likelier, and no costlier, than if that threshold were the only one.
     log_silent, log_error = renewal.log_terms(problem, thresholds)
-    small = np.log(_running_sum.NEGLIGIBLE)
-    matters = (log_silent > small) | (log_error > small + problem._log_growth[0])
+    small = np.log(chi2.NEGLIGIBLE)
+    matters = (log_silent > small) | (log_error > small + derived(problem).log_growth[0])
     ages = 1 + int(np.flatnonzero(matters).max(initial=0))
-    grid = _running_sum.grid_for(thresholds[:ages], [problem._dof] * ages)
-    traces = growth.saturating_exp(growth.log_traces(problem.plant, ages))
+    grid = _running_sum.grid_for(thresholds[:ages], [derived(problem).dof] * ages)
+    traces = saturating_exp(log_traces(problem.plant, ages))
     silent, error = np.zeros((2, problem.max_age))
     masses = None
     for age in range(ages):
-        masses = _advance(grid, problem._dof, masses) * grid.below(thresholds[age])[:, None]
+        masses = _advance(grid, derived(problem).dof, masses) * grid.below(thresholds[age])[:, None]
         totals = np.maximum(masses.sum(axis=0), 0)
         silent[age], error[age] = min(totals[0], 1.0), totals[1:] @ traces[age::-1]
     with np.errstate(divide="ignore"):
@@ -96,11 +92,11 @@ def _descend(problem: Problem, start: Floats) -> Floats:
     As a function of one threshold, that sum is the integral, up to the threshold, of the density so far times the
     cost to come. So one cumulative sum finds the best candidate for that age.
     """
-    dof, price = problem._dof, renewal.price(problem, float(_cycles(problem, start).excess(problem)))
-    top = min(2 * continuous.unconstrained(problem, price).max(), _running_sum.ceiling(problem.max_age * dof))
+    dof, price = derived(problem).dof, renewal.price(problem, float(_cycles(problem, start).excess(problem)))
+    top = min(2 * continuous.unconstrained(problem, price).max(), chi2.ceiling(problem.max_age * dof))
     grid = _running_sum.Grid(top * np.linspace(0, 1, _CANDIDATES + 1) ** 1.5, order=4)
     ages = max(1, int((chdtr(np.arange(1, problem.max_age + 1) * dof, top) > 1e-12).sum()))
-    traces = growth.saturating_exp(growth.log_traces(problem.plant, ages))
+    traces = saturating_exp(log_traces(problem.plant, ages))
     weights = problem.discount ** np.arange(1, ages + 1)
     chosen = np.minimum(grid.edges.searchsorted(start[:ages]), _CANDIDATES)
     for _ in range(100):
@@ -127,7 +123,7 @@ def _costs_to_come(
         costs = np.tile(np.append(-price, traces[age::-1]), (len(grid), 1))
         if result:
             later = problem.discount * result[-1] * grid.below(grid.edges[chosen[age + 1]])[:, None]
-            costs += grid.step(problem._dof).T @ later[:, :-1]
-            costs[:, 0] += later[:, -1] @ grid.step(problem._dof + 2)
+            costs += grid.step(derived(problem).dof).T @ later[:, :-1]
+            costs[:, 0] += later[:, -1] @ grid.step(derived(problem).dof + 2)
         result.append(costs)
     return result[::-1]

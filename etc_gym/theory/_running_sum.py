@@ -12,15 +12,13 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy.special import chdtri
 
-from etc_gym._base.types import Array, Floats
+from etc_gym._base import Array, Floats
 from etc_gym._model import chi2
 
 _MAX_NODES = 8_000
 _GROWTH = 6.0
 """A panel is at most this many times as wide as its distance from the last singularity below it."""
-NEGLIGIBLE = 1e-18
 
 
 class Grid:
@@ -78,18 +76,13 @@ class Grid:
         return matrix
 
 
-def ceiling(total_dof: int) -> float:
-    """A value that the sum practically never reaches, so that any higher threshold is as good as infinite."""
-    return float(chdtri(total_dof + 2, NEGLIGIBLE))
-
-
 def grid_for(thresholds: Floats, dofs: Sequence[int], rare: bool = False) -> Grid:
     """A grid with an edge at each threshold, of which at least one must be positive.
 
     With ``rare`` the thresholds must not fall, and the grid also resolves the paths of a silence that is very
     unlikely, whose steps are much smaller than usual.
     """
-    marks = np.unique(np.append(0, np.minimum(thresholds, ceiling(sum(dofs)))))
+    marks = np.unique(np.append(0, np.minimum(thresholds, chi2.ceiling(sum(dofs)))))
     usual = 3 * math.sqrt(max(dofs) + 2)
     edges, last_gap = [0.0], math.inf
     for low, high in itertools.pairwise(marks):

@@ -12,8 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etc_gym._base import validation
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats, validation
 from etc_gym._model import chi2
 from etc_gym.theory import _running_sum
 
@@ -31,21 +30,26 @@ class Silence:
     eta: Floats
 
 
-def silence(thresholds: ArrayLike, dof: int) -> Silence:
-    """Lemma 4 for the silence that follows a transmission, with a threshold for each step, in any order."""
+def silence(thresholds: ArrayLike, dof: int | Sequence[int]) -> Silence:
+    """Lemma 4 for the silence that follows a transmission, with a threshold for each step, in any order.
+
+    ``dof`` is q, or a q for each step, since the rank of W can change while the filter settles.
+    """
     values = validation.schedule(thresholds)
-    return uneven_silence(values, [validation.whole_number("dof", dof, 1)] * len(values))
+    dofs = dof if isinstance(dof, list | tuple) else [dof] * len(values)
+    if len(dofs) != len(values):
+        raise ValueError(f"dof must be one number, or one for each of the {len(values)} thresholds, got {len(dofs)}")
+    return _silence(values, [validation.whole_number("dof", each, 1) for each in dofs])
 
 
-def uneven_silence(thresholds: Floats, dofs: Sequence[int]) -> Silence:
-    """The same with a q ≥ 1 for each step, since the rank of W can change while the filter settles."""
+def _silence(thresholds: Floats, dofs: Sequence[int]) -> Silence:
     # The sum only grows, so a threshold binds only if no later one is lower.
     binding = np.minimum.accumulate(thresholds[::-1])[::-1]
     if binding[0] == binding[-1]:
         beta = math.exp(chi2.log_beta(sum(dofs), binding[0]))
         return Silence(math.exp(chi2.log_cdf(sum(dofs), binding[0])), np.full(len(binding), beta))
     if (idle := int((binding == 0).sum())) > 0:
-        return Silence(0.0, np.append(np.zeros(idle), uneven_silence(binding[idle:], dofs[idle:]).eta))
+        return Silence(0.0, np.append(np.zeros(idle), _silence(binding[idle:], dofs[idle:]).eta))
 
     grid = _running_sum.grid_for(binding, dofs, rare=True)
     with np.errstate(divide="ignore", invalid="ignore"):

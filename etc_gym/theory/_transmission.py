@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtr
 
-from etc_gym._base import validation
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats, validation
 from etc_gym._model import chi2
 from etc_gym.theory import _running_sum
 
@@ -22,7 +21,7 @@ def transmission_probability(thresholds: ArrayLike, dof: int) -> Floats:
     """α_1 … α_K for the thresholds δ_1 … δ_K, in any order, with α_0 = 1."""
     values, dof = validation.schedule(thresholds), validation.whole_number("dof", dof, 1)
     lengths = np.arange(1, len(values) + 1)
-    longest = 1 + int((chdtr(lengths * dof, values.max()) > _running_sum.NEGLIGIBLE).sum())
+    longest = 1 + int((chdtr(lengths * dof, values.max()) > chi2.NEGLIGIBLE).sum())
     alpha = np.append(1.0, np.zeros(len(values)))
     for offset in range(0, len(values), _STARTS_PER_GRID):
         stretch = values[offset : offset + _STARTS_PER_GRID + longest]

@@ -29,7 +29,7 @@ def test_a_stock_agent_trains_and_its_exact_cost_is_its_simulated_one(algo, cont
     options = {"n_steps": 64, "n_epochs": 1} if algo is PPO else {"buffer_size": 1000}
     model = algo("MlpPolicy", envs, seed=0, device="cpu", **options).learn(256)
     problem = envs.get_attr("problem")[0]
-    simulated = rollouts.estimate(problem, model, 200)
+    simulated = rollouts.estimate_by_rollouts(problem, model, 200)
     error = evaluate(problem, model).average_cost - simulated.average_cost
     assert abs(error) <= 4 * simulated.average_cost_standard_error + 1e-9
 

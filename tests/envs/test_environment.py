@@ -12,6 +12,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 import etc_gym
 from etc_gym import evaluate, mdp, solve
 from etc_gym._oracle import baselines, rollouts
+from etc_gym._plants.plant import steady_filter
 from etc_gym.envs._noise import fill_normal
 from support import IDS, PAPER, REWARDS, TASKS, by_state, task
 
@@ -52,7 +53,7 @@ def test_continuous_actions_cost_what_the_oracle_says(reward):
     def policy(observations):
         return (observations[:, 1] * 0.8 - 0.3) / 5 - 1  # reaches 0, and below, where it is clipped
 
-    estimate, exact = rollouts.estimate(problem, policy, 400, reward), evaluate(problem, policy)
+    estimate, exact = rollouts.estimate_by_rollouts(problem, policy, 400, reward), evaluate(problem, policy)
     assert abs(estimate.average_cost - exact.average_cost) < 4 * estimate.average_cost_standard_error
     assert abs(estimate.rate - exact.rate) < 4 * estimate.rate_standard_error
 
@@ -61,7 +62,7 @@ def test_an_episode_starts_in_the_steady_state():
     envs = gym.make_vec("etc_gym/Tracker-v0", 40_000)
     envs.reset(seed=0)
     errors = envs.step(np.full(40_000, 99))[4]["squared_error"]
-    assert abs(errors.mean() - np.trace(envs.problem.plant._steady.prior)) < 4 * scipy.stats.sem(errors)
+    assert abs(errors.mean() - np.trace(steady_filter(envs.problem.plant).prior)) < 4 * scipy.stats.sem(errors)
 
 
 def test_the_noise_is_standard_normal_and_independent():

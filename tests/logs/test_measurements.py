@@ -9,7 +9,7 @@ VALUES = [[1.5, -2.0], [1120.25, 0.5], [3.0, 4e-5]]
 def read(tmp_path):
     def run(text, outputs=2, encoding="utf-8", **options):
         (tmp_path / "data.csv").write_bytes(text.encode(encoding))
-        return measurements.read(tmp_path / "data.csv", outputs, **options)
+        return measurements.read_measurements(tmp_path / "data.csv", outputs, **options)
 
     return run
 

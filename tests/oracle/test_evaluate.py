@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from etc_gym import Problem, evaluate, mdp, solve
+from etc_gym._model.problem import derived
 from etc_gym._oracle import rollouts
 from support import KINDS, by_state, random_problem
 
@@ -61,10 +62,10 @@ def test_classes_that_barely_communicate_are_weighted_by_their_leaks():
 
 def test_a_rare_transmission_at_a_huge_price_keeps_its_digits():
     problem = Problem(kappa=1e9, discount=0, max_threshold=100)
-    growth = np.exp(problem._log_growth[0])
+    growth = np.exp(derived(problem).log_growth[0])
     with mpmath.workdps(40):
         exact = growth * mpmath.gammainc(2, 0, 20, regularized=True) + 1e9 * mpmath.exp(-20)
-    assert evaluate(problem, [40]).discounted_cost == pytest.approx(problem._floor + float(exact), rel=1e-13)
+    assert evaluate(problem, [40]).discounted_cost == pytest.approx(derived(problem).floor + float(exact), rel=1e-13)
 
 
 def test_every_form_of_one_policy_gets_the_same_figures():
@@ -97,7 +98,7 @@ def test_a_schedule_is_taken_as_given_and_the_gap_is_not_clipped():
 def test_rollouts_agree_with_the_exact_figures_and_know_their_error(continuous):
     problem = Problem(continuous=continuous)
     best = solve(problem)
-    estimates = [rollouts.estimate(problem, best.policy, 50, seed=seed) for seed in range(12)]
+    estimates = [rollouts.estimate_by_rollouts(problem, best.policy, 50, seed=seed) for seed in range(12)]
     errors = np.array(
         [(each.average_cost - best.average_cost) / each.average_cost_standard_error for each in estimates]
     )

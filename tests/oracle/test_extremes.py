@@ -10,7 +10,9 @@ import pytest
 from etc_gym import Plant, Problem, evaluate, load_plant, mdp, solve
 from etc_gym._console import summaries
 from etc_gym._model import chi2
+from etc_gym._model.problem import derived
 from etc_gym._oracle import rollouts
+from etc_gym._oracle.renewal import criterion
 from support import REWARDS, STABLE
 
 EXPLOSIVE = STABLE | {"A": 3}
@@ -34,8 +36,10 @@ EXTREMES = {
 def test_everything_stays_finite_and_optimal(name, continuous):
     problem = Problem(**EXTREMES[name], continuous=continuous)
     best = solve(problem)
-    assert evaluate(problem, best.policy)._cost == pytest.approx(best._cost, rel=1e-6 if continuous else 1e-11)
-    others = [vars(evaluate(problem, [problem._top])), *summaries.simple_policies(problem).values()]
+    assert criterion(evaluate(problem, best.policy)) == pytest.approx(
+        criterion(best), rel=1e-6 if continuous else 1e-11
+    )
+    others = [vars(evaluate(problem, [derived(problem).top])), *summaries.simple_policies(problem).values()]
     assert all(np.isfinite(value) for figures in others for value in figures.values() if value is not None)
     assert min(others[0]["gap"], others[1]["gap"]) >= -1e-12
     if not continuous:

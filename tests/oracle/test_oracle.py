@@ -8,7 +8,10 @@ from scipy.optimize import minimize
 
 import etc_gym
 from etc_gym import Problem, evaluate, mdp, solve
+from etc_gym._model.problem import derived
 from etc_gym._oracle import baselines
+from etc_gym._oracle.renewal import criterion
+from etc_gym._plants.plant import steady_filter
 from support import KINDS, REFERENCE, STABLE, by_state, random_problem, task
 
 FIGURES = ("discounted_cost", "average_cost", "rate")
@@ -24,7 +27,7 @@ def policy_iteration(problem):
 def test_optimum_and_best_fixed_equal_the_reference(name):
     problem, expected = task(name), REFERENCE["tasks"][name]
     best, (threshold, fixed) = solve(problem), baselines.best_fixed(problem)
-    assert problem._floor == pytest.approx(expected["trace_of_posterior"], rel=1e-9)
+    assert derived(problem).floor == pytest.approx(expected["trace_of_posterior"], rel=1e-9)
     assert best.thresholds == pytest.approx(expected["optimum"]["thresholds"])
     assert threshold == pytest.approx(expected["best_fixed"]["threshold"])
     for figure in FIGURES:
@@ -59,7 +62,7 @@ def test_values_agree_with_quantecon_and_with_value_iteration_in_every_state(nam
 def test_value_iteration_stops_within_its_error_bound(discount):
     problem = task("UnstableScalar", discount=discount)
     best, rough = solve(problem), mdp.value_iteration(problem, tolerance=1e-3)
-    assert 0 < abs(rough.cost - best._cost) <= rough.error_bound <= 1e-3 * rough.cost
+    assert 0 < abs(rough.cost - criterion(best)) <= rough.error_bound <= 1e-3 * rough.cost
     exact = mdp.value_iteration(problem, tolerance=1e-12)
     assert exact.values == pytest.approx(best.values, abs=1e-7)
     assert evaluate(problem, by_state(problem, exact.actions)).gap == pytest.approx(0, abs=1e-10)
@@ -93,8 +96,8 @@ def test_no_policy_beats_the_oracle_and_the_continuum_is_never_worse(kind, seed)
     np.testing.assert_allclose(taken, best.q_values.min(axis=2), rtol=1e-9, atol=1e-9)
 
     free = dataclasses.replace(problem, continuous=True)
-    assert solve(free)._cost <= solve(dataclasses.replace(problem, spacing=0.005))._cost * (1 + 1e-12)
-    assert solve(free)._cost <= best._cost * (1 + 1e-12)
+    assert criterion(solve(free)) <= criterion(solve(dataclasses.replace(problem, spacing=0.005))) * (1 + 1e-12)
+    assert criterion(solve(free)) <= criterion(best) * (1 + 1e-12)
     assert (np.diff(solve(free).thresholds) <= 0).all()
 
 
@@ -127,7 +130,7 @@ def test_there_is_no_score_where_a_fixed_threshold_is_optimal(A, continuous):
 
 def test_periodic_sending_costs_what_the_open_loop_covariance_says():
     problem = Problem(discount=1, kappa=100)
-    plant, covariance, errors = problem.plant, problem.plant._steady.posterior, []
+    plant, covariance, errors = problem.plant, steady_filter(problem.plant).posterior, []
     for _ in range(7):
         errors.append(np.trace(covariance))
         covariance = plant.A @ covariance @ plant.A.T + plant.Q

@@ -7,6 +7,7 @@ import scipy.signal
 import scipy.sparse
 
 from etc_gym import Plant, Problem, load_plant, solve
+from etc_gym._plants.plant import steady_filter
 from support import KINDS, REFERENCE, random_plant
 
 BASE = {"A": [[1, 1], [0, 1]], "C": [[1, 0]], "Q": [[2, 0], [0, 2]], "R": [[3]]}
@@ -67,8 +68,8 @@ def test_ordinary_spellings_give_the_same_plant(spelling):
 )
 def test_awkward_plants_reach_the_fixed_point_of_the_plain_recursion(A, C, Q, R, dof):
     plant = Plant(A, C, Q, R)
-    np.testing.assert_allclose(plant._steady.posterior, iterated_posterior(plant), rtol=1e-7, atol=1e-10)
-    assert plant._steady.dof == dof
+    np.testing.assert_allclose(steady_filter(plant).posterior, iterated_posterior(plant), rtol=1e-7, atol=1e-10)
+    assert steady_filter(plant).dof == dof
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -81,14 +82,14 @@ def test_units_change_neither_q_nor_the_filter(kind, seed):
     scaled = Plant(
         x[:, None] * plant.A / x, y[:, None] * plant.C / x, np.outer(x, x) * plant.Q, np.outer(y, y) * plant.R
     )
-    assert scaled._steady.dof == plant._steady.dof == min(plant.C.shape)
-    np.testing.assert_allclose(scaled._steady.prior / np.outer(x, x), prior, rtol=1e-6)
+    assert steady_filter(scaled).dof == steady_filter(plant).dof == min(plant.C.shape)
+    np.testing.assert_allclose(steady_filter(scaled).prior / np.outer(x, x), prior, rtol=1e-6)
 
 
 @pytest.mark.parametrize("ratio", [1e-14, 1e-8, 1e8, 1e14])
 def test_a_random_walk_has_its_closed_form_at_any_signal_to_noise_ratio(ratio):
     prior = (ratio + np.sqrt(ratio**2 + 4 * ratio)) / 2
-    assert Plant(1, 1, ratio, 1)._steady.posterior.item() == pytest.approx(prior / (prior + 1), rel=1e-7, abs=0)
+    assert steady_filter(Plant(1, 1, ratio, 1)).posterior.item() == pytest.approx(prior / (prior + 1), rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize(

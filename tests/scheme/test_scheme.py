@@ -6,6 +6,7 @@ from filterpy.kalman import KalmanFilter
 
 from etc_gym import Plant, RemoteEstimator, Sensor, load_plant, solve
 from etc_gym._plants.kalman import square_root
+from etc_gym._plants.plant import steady_filter
 from etc_gym._scheme import traces
 from etc_gym.envs import _sensors
 from support import KINDS, STABLE, random_plant
@@ -45,7 +46,7 @@ def test_the_plain_scheme_and_the_fast_path_agree_on_the_same_noise(name, monkey
     monkeypatch.setattr(_sensors, "fill_normal", lambda _, out: np.copyto(out, noise))
 
     observation, _ = env.reset(seed=7)
-    x = square_root(plant._steady.posterior) @ np.random.default_rng(7).standard_normal(states)
+    x = square_root(steady_filter(plant).posterior) @ np.random.default_rng(7).standard_normal(states)
     sensor, remote = Sensor(plant, schedule), RemoteEstimator(plant, schedule)
     for column in noise.T[:60]:
         x = plant.A @ x + square_root(plant.Q) @ column[:states]
@@ -91,5 +92,5 @@ def test_a_faulty_measurement_or_an_impossible_silence_is_refused_and_changes_no
 
 
 def test_a_long_simulation_of_an_unstable_plant_keeps_its_errors():
-    trace = traces.simulate(load_plant("unstable-scalar"), np.array([2.3]), 5000, seed=0)
+    trace = traces.simulate_plant(load_plant("unstable-scalar"), np.array([2.3]), 5000, seed=0)
     assert np.mean((trace.error / trace.deviation) ** 2) == pytest.approx(1, abs=0.08)

@@ -7,6 +7,8 @@ from scipy.integrate import quad
 from scipy.stats import chi2
 
 from etc_gym import Problem, RemoteEstimator, evaluate, solve, theory
+from etc_gym._model.problem import derived
+from etc_gym._plants.plant import steady_filter
 from support import KINDS, REFERENCE, STABLE, random_plant, random_problem, task
 
 RISING = Problem(STABLE, kappa=20, max_age=30)
@@ -110,7 +112,7 @@ def test_the_bounds_minimiser_beats_every_schedule_on_the_bound_but_not_on_the_c
     def bounded_cost(u):
         silent = np.array([chi2.cdf(u[0], 2), chi2.cdf(u[1], 4)])
         errors = [theory.error_bound(problem.plant, u[:steps]) for steps in (1, 2)]
-        return (problem._floor + 20 + silent @ errors) / (1 + silent.sum())
+        return (derived(problem).floor + 20 + silent @ errors) / (1 + silent.sum())
 
     best = min(([a, b] for a in problem.lattice for b in problem.lattice if b <= a), key=bounded_cost)
     assert theory.minimize_bound(problem) == pytest.approx(best)
@@ -120,14 +122,14 @@ def test_the_bounds_minimiser_beats_every_schedule_on_the_bound_but_not_on_the_c
 def test_a_rising_schedule_costs_what_a_simulation_of_the_drift_says():
     thresholds, rng = np.array([1.5, 6, 3, 9, 12, 0]), np.random.default_rng(0)
     problem = Problem(STABLE, kappa=5, max_age=5)
-    size = problem.plant._steady.factor.item()
+    size = steady_filter(problem.plant).factor.item()
     (drift, statistic, costs), age = np.zeros((3, 4000)), np.zeros(4000, int)
     for step in range(550):
         noise = rng.standard_normal(4000)
         statistic += noise**2
         silent = statistic <= thresholds[age]
         drift, statistic, age = (0.9 * drift + size * noise) * silent, statistic * silent, (age + 1) * silent
-        costs += (problem._floor + drift**2 + 5 * ~silent) / 500 * (step >= 50)
+        costs += (derived(problem).floor + drift**2 + 5 * ~silent) / 500 * (step >= 50)
     assert abs(costs.mean() - theory.evaluate_schedule(problem, thresholds).average_cost) < 4 * scipy.stats.sem(costs)
 
 

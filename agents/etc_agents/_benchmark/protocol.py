@@ -11,9 +11,9 @@ from typing import Any
 
 from etc_agents._training import hyperparams
 from etc_gym._base import validation
-from etc_gym._model import tasks
+from etc_gym._model import TASKS as ALL_TASKS
 
-TASKS = tuple(tasks.TASKS)
+TASKS = tuple(ALL_TASKS)
 SEEDS = (0, 1, 2, 3, 4)
 BUDGET = 2_500_000
 STOCK_BUDGET = 51_200

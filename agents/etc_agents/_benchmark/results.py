@@ -12,8 +12,7 @@ import numpy as np
 from etc_agents._benchmark.launch import Job
 from etc_agents._benchmark.protocol import Agent
 from etc_agents._training import folders
-from etc_gym._base import files
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats, files
 
 FORMAT_VERSION = 1
 GATHERED = "results.json"

@@ -19,8 +19,8 @@ from etc_agents._benchmark.launch import MARK
 from etc_agents._training.recipe import Recipe, versions
 from etc_agents.trial import Trial
 from etc_gym import evaluate
-from etc_gym._model import tasks
-from etc_gym._oracle import policies
+from etc_gym._model import TASKS
+from etc_gym._oracle import Policy, first_silence
 
 
 def perform(job: dict[str, Any]) -> dict[str, Any]:
@@ -33,13 +33,13 @@ def perform(job: dict[str, Any]) -> dict[str, Any]:
     return vars(result) | {
         "steps": trial.steps,
         "cpu_seconds": round(seconds, 1),
-        "thresholds": [float(f"{min(u, 1e300):.6g}") for u in policies.first_silence(trial._problem, policy)],
+        "thresholds": [float(f"{min(u, 1e300):.6g}") for u in first_silence(trial._problem, policy)],
         "curve": sorted((trial._curve | {trial.steps: result.score}).items()),
         "versions": versions(),
     }
 
 
-def _baseline(trial: Trial, settings: dict[str, Any]) -> policies.Policy:
+def _baseline(trial: Trial, settings: dict[str, Any]) -> Policy:
     """The same run as ``train.py`` makes with this task, seed and budget."""
     from etc_agents._training import algorithms, loop
 
@@ -47,7 +47,7 @@ def _baseline(trial: Trial, settings: dict[str, Any]) -> policies.Policy:
         trial._spend(model.num_timesteps - trial.steps)
         trial.report(model)
 
-    reward = tasks.TASKS[trial.task].reward
+    reward = TASKS[trial.task].reward
     recipe = Recipe(
         trial.task, trial._problem, reward, settings["algo"], settings["hyperparams"], trial.seed, trial.budget
     )

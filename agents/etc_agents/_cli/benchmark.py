@@ -16,7 +16,7 @@ from etc_agents._training import folders, hyperparams
 from etc_agents._training.recipe import LEAST_STEPS
 from etc_gym._base import validation
 from etc_gym._console import progress, shell, summaries
-from etc_gym._model import tasks
+from etc_gym._model import find_task
 
 Names = Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME ...")]
 
@@ -83,7 +83,7 @@ class Benchmark:
             )
 
     def _tasks(self) -> list[str]:
-        names = {tasks.find(name, protocol.TASKS)[0] for name in _split(self.tasks) or protocol.TASKS}
+        names = {find_task(name, protocol.TASKS)[0] for name in _split(self.tasks) or protocol.TASKS}
         return [task for task in protocol.TASKS if task in names]
 
     def _agents(self) -> list[protocol.Agent]:

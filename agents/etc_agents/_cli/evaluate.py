@@ -10,9 +10,7 @@ from etc_agents._training import runs
 from etc_agents._training.runs import Run
 from etc_gym import evaluate, solve
 from etc_gym._console import shell, summaries
-from etc_gym._oracle import policies
-from etc_gym._oracle.evaluation import scored
-from etc_gym._oracle.rollouts import estimate as estimate_by_rollouts
+from etc_gym._oracle import estimate_by_rollouts, first_silence, scored
 
 
 @dataclass(frozen=True)
@@ -36,7 +34,7 @@ def show(run: Run, as_json: bool, rollouts: int | None = None, seed: int = 0) ->
     recipe, problem = run.recipe, run.recipe.problem
     model, steps = _load(run)
     best, agent = solve(problem), evaluate(problem, model)
-    learned, simple = policies.first_silence(problem, model), summaries.simple_policies(problem)
+    learned, simple = first_silence(problem, model), summaries.simple_policies(problem)
     estimate = None if rollouts is None else estimate_by_rollouts(problem, model, rollouts, recipe.reward, seed)
     if as_json:
         about = {"run": str(run.folder), "task": recipe.task, "algo": recipe.algo, "seed": recipe.seed}

@@ -14,7 +14,7 @@ from etc_agents._training.runs import Curve, Run
 from etc_gym import evaluate, solve
 from etc_gym._base import files
 from etc_gym._console import plotting, progress, summaries
-from etc_gym._oracle import policies
+from etc_gym._oracle import first_silence
 
 
 def train(run: Run, tensorboard: bool) -> None:
@@ -57,7 +57,7 @@ def _finish(run: Run, model: Model, curve: Curve) -> None:
     run.save_arrays(runs.WEIGHTS, state.weights(model) | {"steps": np.array(model.num_timesteps)})
     with files.atomic(run.folder / runs.MODEL) as file:
         model.save(file)  # type: ignore[arg-type]
-    learned = policies.first_silence(problem, model)
+    learned = first_silence(problem, model)
     title = f"{recipe.algo.upper()} on {recipe.task}, seed {recipe.seed}"
     plotting.save(
         run_picture.draw(title, problem, learned, solve(problem).thresholds, curve), run.folder / runs.PICTURE

@@ -14,9 +14,8 @@ from etc_agents._cli import evaluate
 from etc_agents._training import folders, hyperparams
 from etc_agents._training.recipe import Recipe
 from etc_agents._training.runs import Run
-from etc_gym._console import shell, summaries
-from etc_gym._console.options import ProblemOptions
-from etc_gym._oracle import sizing
+from etc_gym._console import ProblemOptions, shell, summaries
+from etc_gym._oracle import advise
 
 _MOST_ACTIONS = 10_000
 
@@ -69,7 +68,7 @@ class Train(ProblemOptions):
                 f"the discrete agents take up to {_MOST_ACTIONS:,} thresholds, and this lattice has "
                 f"{recipe.problem.n_thresholds:,}; raise --spacing, or use --continuous"
             )
-        for line in summaries.advice_lines(sizing.advise(recipe.problem)):
+        for line in summaries.advice_lines(advise(recipe.problem)):
             shell.warn(line)
         return Run.create(recipe, self.out)
 

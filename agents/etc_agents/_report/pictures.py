@@ -14,7 +14,7 @@ from etc_agents._report import run_picture, statistics
 from etc_agents._report.tables import complete_agents
 from etc_gym import Problem, solve
 from etc_gym._console import plotting
-from etc_gym._model import tasks
+from etc_gym._model import TASKS, derived
 
 
 def overview(results: Results) -> Figure:
@@ -54,13 +54,13 @@ def thresholds_by_task(results: Results) -> Figure:
     """Each agent's median run."""
     figure, axes = _by_task(results)
     for panel, task in zip(axes, results.tasks, strict=True):
-        problem = Problem(**tasks.TASKS[task].settings)
+        problem = Problem(**TASKS[task].settings)
         best = solve(problem).thresholds
         run_picture.optimal_thresholds(panel, problem, best)
         for agent in results.agents:
             if runs := sorted(results.of(agent, task), key=lambda run: run["score"]):
                 panel.plot(runs[len(runs) // 2]["thresholds"], color=_colour(results, agent), linewidth=1.2)
-        panel.set_ylim(0, min(1.02 * problem._top, 2 * best[0]))
+        panel.set_ylim(0, min(1.02 * derived(problem).top, 2 * best[0]))
     _legend(figure, results, *axes[0].get_legend_handles_labels()[0])
     return figure
 

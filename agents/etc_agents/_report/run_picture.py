@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from etc_gym import Problem
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats
 from etc_gym._console import plotting
 from etc_gym._oracle import renewal
 

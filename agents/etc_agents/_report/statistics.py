@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.stats
 
-from etc_gym._base.types import Floats
+from etc_gym._base import Floats
 
 _RESAMPLES = 5_000
 

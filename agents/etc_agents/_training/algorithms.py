@@ -8,8 +8,8 @@ from etc_agents._training.recipe import Recipe
 from etc_agents._training.rewards import CentredRewards
 from etc_agents.adapter import VecEnvAdapter
 from etc_agents.policies import ThresholdPolicy, ThresholdQPolicy
-from etc_gym._model.tasks import EPISODE_STEPS
-from etc_gym._oracle.rollouts import vector_env
+from etc_gym._model import EPISODE_STEPS
+from etc_gym._oracle import vector_env
 
 Model = PPO | DQN
 

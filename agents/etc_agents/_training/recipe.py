@@ -9,7 +9,7 @@ import etc_gym
 from etc_agents._training import hyperparams
 from etc_gym import Problem
 from etc_gym._base import validation
-from etc_gym.envs._step import REWARDS
+from etc_gym._model import REWARDS
 
 LEAST_STEPS = 64
 

@@ -3,7 +3,7 @@
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from etc_gym._base.types import Array
+from etc_gym._base import Array
 
 _MEMORY = 50_000
 """Steps over which the statistics are averaged, so that they follow the policy as it improves."""

@@ -15,8 +15,7 @@ import numpy as np
 
 from etc_agents._training import folders
 from etc_agents._training.recipe import Recipe, versions
-from etc_gym._base import files
-from etc_gym._base.types import Array
+from etc_gym._base import Array, files
 
 FORMAT_VERSION = 1
 ROOT = Path("runs")

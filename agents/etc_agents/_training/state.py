@@ -8,7 +8,7 @@ from stable_baselines3 import DQN
 
 from etc_agents._training.algorithms import Model
 from etc_agents._training.rewards import CentredRewards
-from etc_gym._base.types import Array
+from etc_gym._base import Array
 
 _BUFFER = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
