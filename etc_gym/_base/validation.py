@@ -5,19 +5,19 @@ import math
 import re
 import reprlib
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import scipy.sparse
 
 from etc_gym._base.limits import MAX_DIMENSION
-from etc_gym._base.types import Floats
+from etc_gym._base.types import Floats, Sparse
 
 _ROUND_OFF = 1e-6
 """Relative asymmetry that is forgiven: that of single precision, or of seven printed digits."""
 
 
-def number(name: str, value: Any, low: float, high: float = math.inf, *, above: bool = False) -> float:
+def number(name: str, value: object, low: float, high: float = math.inf, *, above: bool = False) -> float:
     """A finite number from ``low`` (excluded if ``above``) to ``high``."""
     try:
         result = math.nan if isinstance(value, bool | np.bool_) else float(np.asarray(value).item())
@@ -30,13 +30,13 @@ def number(name: str, value: Any, low: float, high: float = math.inf, *, above: 
     return result
 
 
-def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
+def whole_number(name: str, value: object, low: int, high: float = math.inf) -> int:
     """An integer from ``low`` to ``high``."""
     whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or not low <= value <= high:
-        allowed = f"from {low:,} to {int(high):,}" if high < math.inf else f"of at least {low:,}"
-        raise ValueError(f"{name} must be a whole number {allowed}, got {reprlib.repr(value)}")
-    return int(value)
+    if whole and not isinstance(value, bool) and low <= (result := int(cast(float, value))) <= high:
+        return result
+    allowed = f"from {low:,} to {int(high):,}" if high < math.inf else f"of at least {low:,}"
+    raise ValueError(f"{name} must be a whole number {allowed}, got {reprlib.repr(value)}")
 
 
 def flag(name: str, value: object) -> bool:
@@ -53,7 +53,7 @@ def unknown(kind: str, given: object, allowed: Iterable[str]) -> ValueError:
     return ValueError(f"unknown {kind} {given!r}{hint}; choose from {', '.join(by_lower.values())}")
 
 
-def schedule(thresholds: Any) -> Floats:
+def schedule(thresholds: object) -> Floats:
     """One or more thresholds, each from 0 to ∞."""
     try:
         result = np.array(thresholds, dtype=float, ndmin=1)
@@ -76,14 +76,14 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
         )
 
 
-def matrix(name: str, value: Any) -> Floats:
+def matrix(name: str, value: object) -> Floats:
     """A finite, real, two-dimensional array. A scalar is 1×1 and a flat list is one row."""
     if value is None:
         raise ValueError(f"{name} is missing; a plant needs A, C, Q and R")
     if hasattr(value, "shape"):
         check_size(name, tuple(value.shape))
     if scipy.sparse.issparse(value):
-        value = cast(Any, value).toarray()
+        value = cast(Sparse, value).toarray()
     elif isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.size == 1:
         value = value.item()
     array = _real(name, _matlab_rows(name, value) if isinstance(value, str) else value)
@@ -98,14 +98,14 @@ def matrix(name: str, value: Any) -> Floats:
     return array + 0.0  # a copy, with no negative zeros
 
 
-def state_matrix(value: Any) -> Floats:
+def state_matrix(value: object) -> Floats:
     A = matrix("A", value)
     if A.shape[0] != A.shape[1]:
         raise ValueError(f"A must be square, but it is {_shape(A.shape)}; give one row and one column for each state")
     return A
 
 
-def output_matrix(value: Any, states: int) -> Floats:
+def output_matrix(value: object, states: int) -> Floats:
     C = matrix("C", value)
     if C.shape[1] != states:
         advice = "transpose it" if len(C) == states else "give one row for each output and one column for each state"
@@ -113,14 +113,14 @@ def output_matrix(value: Any, states: int) -> Floats:
     return C
 
 
-def vector(name: str, value: Any, size: int, of: str) -> Floats:
+def vector(name: str, value: object, size: int, of: str) -> Floats:
     array = matrix(name, value)
     if array.size != size or 1 not in array.shape:
         raise ValueError(f"{name} is {_shape(array.shape)}; give {size} number(s), one for each {of}")
     return array.ravel()
 
 
-def covariance(name: str, value: Any, size: int, of: str) -> Floats:
+def covariance(name: str, value: object, size: int, of: str) -> Floats:
     """A symmetric positive semidefinite matrix, from itself, from its diagonal or from a multiple of the identity."""
     array = matrix(name, value)
     if array.size == 1 or (array.size == size and 1 in array.shape):
@@ -154,7 +154,7 @@ def covariance(name: str, value: Any, size: int, of: str) -> Floats:
     return (array + array.T) / 2 + 0.0
 
 
-def _real(name: str, value: Any) -> Floats:
+def _real(name: str, value: object) -> Floats:
     try:
         array = np.asarray(value)
     except ValueError:

@@ -28,7 +28,8 @@ class Reproduce:
         from etc_gym._paper import pictures
 
         seed = validation.whole_number("seed", self.seed, 0)
-        table, bound_loss = data.table(), data.bound_loss()
+        table, losses = data.table(), data.bound_loss()
+        bound_loss: data.Rows = [{"task": task, "gap": each.gap, "score": each.score} for task, each in losses.items()]
         outputs = {
             "table": (table, pictures.table),
             "figure1_rate": (data.rate_by_kappa(), pictures.rate_by_kappa),
@@ -50,6 +51,6 @@ class Reproduce:
         shell.say(_NOTES)
         shell.show_table(
             ["minimising Theorem 3's bound", "gap", "score"],
-            ([row["task"], summaries.percent(row["gap"]), summaries.score(row["score"])] for row in bound_loss),
+            ([task, summaries.percent(each.gap), summaries.score(each.score)] for task, each in losses.items()),
         )
         shell.say(f"Pictures and CSV: {self.out}")

@@ -1,8 +1,9 @@
 """``etc-gym simulate``."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import tyro
@@ -96,7 +97,9 @@ class Simulate(ProblemOptions):
 
 
 def _write_table(trace: Trace, times: list[str] | None, path: Path) -> None:
-    columns: dict[str, Any] = {"step": range(1, len(trace.sent) + 1)} | ({"time": times} if times else {})
+    columns: dict[str, Iterable[object]] = {"step": range(1, len(trace.sent) + 1)}
+    if times:
+        columns["time"] = times
     columns |= {"sent": trace.sent.astype(int), "statistic": trace.statistic, "threshold": trace.threshold}
     by_state: dict[str, Floats] = {
         "estimate": trace.estimate,

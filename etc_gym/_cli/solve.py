@@ -3,11 +3,11 @@
 import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from etc_gym import theory
+from etc_gym._base import Floats
 from etc_gym._console import ProblemOptions, shell, summaries
 from etc_gym._model import Problem, derived
 from etc_gym._oracle import Solution, advise, criterion, periodic_schedule, renewal, scored, share, solve, within_rate
@@ -33,14 +33,16 @@ class Solve(ProblemOptions):
         result = free or optimal
         off_lattice = criterion(solve(dataclasses.replace(problem, continuous=True)))
         advice = advise(problem)
-        report: dict[str, Any] = vars(result) | {
+        over_fixed, over_periodic = _saving(result, simple.fixed), _saving(result, simple.periodic)
+        lattice_loss = max(0.0, share(criterion(best) - off_lattice, off_lattice))
+        report: dict[str, object] = vars(result) | {
             "thresholds": summaries.as_list((free or best).thresholds),
             **summaries.settings(problem),
-            "saving_over_fixed": _saving(result, simple["best_fixed"]),
-            "saving_over_periodic": _saving(result, simple["best_periodic"]),
-            "lattice_loss": max(0.0, share(criterion(best) - off_lattice, off_lattice)),
+            "saving_over_fixed": over_fixed,
+            "saving_over_periodic": over_periodic,
+            "lattice_loss": lattice_loss,
             "fixed_is_optimal": optimal.score is None,
-            **simple,
+            **simple.to_dict(),
             "advice": [vars(item) for item in advice],
         }
         if free:
@@ -62,11 +64,11 @@ class Solve(ProblemOptions):
         rows = {"free (local optimum)": free, "ordered optimum": optimal} if free else {"optimal": optimal}
         summaries.show_comparison(problem, rows, simple)
         shell.say(
-            f"Saving: {summaries.percent(report['saving_over_fixed'])} over the best fixed threshold, "
-            f"{summaries.percent(report['saving_over_periodic'])} over periodic sending."
+            f"Saving: {summaries.percent(over_fixed)} over the best fixed threshold, "
+            f"{summaries.percent(over_periodic)} over periodic sending."
         )
         if not problem.continuous:
-            shell.say(f"The lattice costs {summaries.percent(report['lattice_loss'])} over the continuous optimum.")
+            shell.say(f"The lattice costs {summaries.percent(lattice_loss)} over the continuous optimum.")
         for line in summaries.advice_lines(advice):
             shell.say(line)
         if self.plot:
@@ -80,15 +82,14 @@ class Solve(ProblemOptions):
         return within_rate(self.given_problem(), self.max_rate, self.auto_lattice)
 
 
-def _saving(result: renewal.Figures, other: dict[str, Any]) -> float:
-    cost = other["average_cost"] if other["discounted_cost"] is None else other["discounted_cost"]
-    return share(cost - criterion(result), cost)
+def _saving(result: renewal.Figures, other: renewal.Figures) -> float:
+    return share(criterion(other) - criterion(result), criterion(other))
 
 
 def _plot_tradeoff(problem: Problem, best: Solution, max_rate: float | None, path: Path) -> None:
     from etc_gym._console import plotting
 
-    def figures(thresholds: Any) -> renewal.Figures:
+    def figures(thresholds: Floats) -> renewal.Figures:
         return renewal.cycles(problem, thresholds).figures(problem)
 
     prices = (problem.kappa or np.exp(derived(problem).log_growth[0])) * np.geomspace(1e-4, 1e3, 90)

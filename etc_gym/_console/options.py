@@ -1,10 +1,11 @@
 """The flags that choose a problem."""
 
 from dataclasses import dataclass, fields
-from typing import Annotated, Any
+from typing import Annotated
 
 import tyro
 
+from etc_gym._base import Keywords
 from etc_gym._model import OWN_PROBLEM, Problem, Task, find_task
 from etc_gym._oracle import auto_lattice
 
@@ -38,7 +39,7 @@ class ProblemOptions:
         return find_task("DoubleIntegrator" if self.plant is None else OWN_PROBLEM)
 
     def given_problem(self) -> Problem:
-        given: dict[str, Any] = {each.name: getattr(self, each.name) for each in fields(Problem)}
+        given: Keywords = {each.name: getattr(self, each.name) for each in fields(Problem)}
         given = {name: value for name, value in given.items() if value is not None}
         return Problem(**{**self.task()[1].settings, **given})
 

@@ -7,7 +7,7 @@ import json
 import os
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NoReturn
+from typing import ClassVar, NoReturn, Protocol
 
 import tyro
 from rich import box
@@ -15,11 +15,18 @@ from rich.console import Console
 from rich.table import Table
 
 from etc_gym import __version__
-from etc_gym._base import validation
+from etc_gym._base import Keywords, validation
 
 
-def dispatch(program: str, commands: Mapping[str, type[Any]], argv: Sequence[str] | None) -> None:
-    """Each command is a dataclass of its flags, with an ``execute`` method."""
+class Command(Protocol):
+    """A dataclass of flags."""
+
+    __dataclass_fields__: ClassVar[Keywords]
+
+    def execute(self) -> None: ...
+
+
+def dispatch(program: str, commands: Mapping[str, type[Command]], argv: Sequence[str] | None) -> None:
     args = list(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -49,7 +56,7 @@ def dispatch(program: str, commands: Mapping[str, type[Any]], argv: Sequence[str
         sys.exit(130)
 
 
-def _gathered(command: type[Any], args: list[str]) -> list[str]:
+def _gathered(command: type[Command], args: list[str]) -> list[str]:
     """Merge each repeated flag that takes a list, of which the parser would keep only the last, in silence."""
     list_flags = {
         "--" + item.name.replace("_", "-") for item in dataclasses.fields(command) if isinstance(item.default, tuple)
@@ -89,7 +96,7 @@ def warn(text: str) -> None:
     console(stderr=True).print(_printable(text), soft_wrap=True)
 
 
-def show_json(data: Mapping[str, Any]) -> None:
+def show_json(data: Mapping[str, object]) -> None:
     print(json.dumps(data, indent=1, allow_nan=False))
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def describe(problem: Problem) -> str:
     )
 
 
-def settings(problem: Problem) -> dict[str, Any]:
+def settings(problem: Problem) -> dict[str, object]:
     return {name: value for name, value in problem.to_dict().items() if name != "plant"}
 
 
@@ -39,39 +39,46 @@ def as_list(thresholds: Floats) -> list[float]:
     return [float(f"{value:.14g}") for value in thresholds]
 
 
-def simple_policies(problem: Problem) -> dict[str, dict[str, Any]]:
+@dataclass(frozen=True)
+class SimplePolicies:
     """The best fixed threshold, the best periodic schedule and always sending, each with its figures."""
-    threshold, fixed = best_fixed(problem)
-    period, periodic = best_periodic(problem)
-    return {
-        "best_fixed": {"threshold": float(f"{threshold:.14g}")} | vars(scored(problem, fixed)),
-        "best_periodic": {"period": period} | vars(scored(problem, periodic)),
-        "always_send": vars(evaluate(problem, [0.0])),
-    }
+
+    threshold: float
+    fixed: Evaluation
+    period: int
+    periodic: Evaluation
+    always: Evaluation
+
+    def to_dict(self) -> dict[str, object]:
+        return {
+            "best_fixed": {"threshold": self.threshold} | vars(self.fixed),
+            "best_periodic": {"period": self.period} | vars(self.periodic),
+            "always_send": vars(self.always),
+        }
 
 
-def show_comparison(problem: Problem, first: Mapping[str, Evaluation], simple: Mapping[str, dict[str, Any]]) -> None:
-    rows = {name: vars(result) for name, result in first.items()} | {
-        f"best fixed ({simple['best_fixed']['threshold']:.4g})": simple["best_fixed"],
-        f"best periodic (every {simple['best_periodic']['period']})": simple["best_periodic"],
-        "always sending": simple["always_send"],
-    }
-    columns = {"cost": "discounted_cost", "per step": "average_cost", "MSE": "mean_squared_error", "rate": "rate"}
-    if problem.discount == 1:
-        del columns["cost"]
-    shell.show_table(
-        ["policy", *columns, "gap", "score"],
-        (
-            [
-                name,
-                *(f"{row[key]:.{7 if title == 'cost' else 5}g}" for title, key in columns.items()),
-                percent(row["gap"]),
-                score(row["score"]),
-            ]
-            for name, row in rows.items()
-        ),
+def simple_policies(problem: Problem) -> SimplePolicies:
+    (threshold, fixed), (period, periodic) = best_fixed(problem), best_periodic(problem)
+    return SimplePolicies(
+        float(f"{threshold:.14g}"), scored(problem, fixed), period, scored(problem, periodic), evaluate(problem, [0.0])
     )
-    if simple["best_fixed"]["score"] is None:
+
+
+def show_comparison(problem: Problem, first: Mapping[str, Evaluation], simple: SimplePolicies) -> None:
+    def cells(result: Evaluation) -> list[str]:
+        discounted = [] if result.discounted_cost is None else [f"{result.discounted_cost:.7g}"]
+        per_step = (f"{value:.5g}" for value in (result.average_cost, result.mean_squared_error, result.rate))
+        return [*discounted, *per_step, percent(result.gap), score(result.score)]
+
+    rows = {
+        **first,
+        f"best fixed ({simple.threshold:.4g})": simple.fixed,
+        f"best periodic (every {simple.period})": simple.periodic,
+        "always sending": simple.always,
+    }
+    header = ["policy", *(["cost"] if problem.discount < 1 else []), "per step", "MSE", "rate", "gap", "score"]
+    shell.show_table(header, ([name, *cells(result)] for name, result in rows.items()))
+    if simple.fixed.score is None:
         shell.say(FIXED_IS_OPTIMAL)
 
 

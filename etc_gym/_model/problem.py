@@ -5,11 +5,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from etc_gym._base import Floats, limits, validation
+from etc_gym._base import Floats, Keywords, limits, validation
 from etc_gym._model import growth
 from etc_gym._model.tasks import load_plant
 from etc_gym._plants import Plant, PlantLike, steady_filter
@@ -91,7 +91,7 @@ class Problem:
         """The thresholds ζ … Nζ that the discrete actions 0 … N−1 name."""
         return np.arange(1, self.n_thresholds + 1, dtype=float) * self.spacing
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Keywords:
         """Plain data, with the plant's matrices: keywords for ``Problem`` or ``gym.make``."""
         return keywords(self) | {"plant": self.plant.to_dict()}
 
@@ -102,7 +102,7 @@ class Problem:
         return Derived(self.n_thresholds * self.spacing, steady.dof, float(steady.posterior.trace()), log_growth)
 
 
-def keywords(problem: Problem) -> dict[str, Any]:
+def keywords(problem: Problem) -> Keywords:
     """The keywords that make this problem again, without solving its plant again."""
     return {item.name: getattr(problem, item.name) for item in fields(problem)}
 

@@ -1,7 +1,6 @@
 """Observations and actions: their spaces, and how they stand for ages and thresholds."""
 
 import reprlib
-from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -14,7 +13,7 @@ def observation_space(problem: Problem) -> spaces.Box:
     return spaces.Box(np.zeros(2, np.float32), np.array([problem.max_age, derived(problem).top], np.float32))
 
 
-def action_space(problem: Problem) -> spaces.Space[Any]:
+def action_space(problem: Problem) -> spaces.Box | spaces.Discrete[np.int64]:
     return spaces.Box(-1, 1, (1,), np.float32) if problem.continuous else spaces.Discrete(problem.n_thresholds)
 
 
@@ -36,14 +35,14 @@ def states(problem: Problem, batch: Array) -> tuple[Ints, Ints]:
     return ages.astype(np.intp), levels.astype(np.intp)
 
 
-def action_masks(problem: Problem, ceiling: Any) -> Array:
+def action_masks(problem: Problem, ceiling: Array | float) -> Array:
     """The actions that the ordering leaves unchanged, under one highest index or under each of a batch."""
     if problem.continuous:
         raise ValueError("action masks need the discrete action space, and this problem has continuous=True")
     return np.arange(problem.n_thresholds) <= np.asarray(ceiling)[..., None]
 
 
-def lattice_actions(actions: Any, count: int, n_thresholds: int) -> Ints:
+def lattice_actions(actions: object, count: int, n_thresholds: int) -> Ints:
     """``count`` valid indices into the lattice."""
     if type(actions) is np.ndarray and actions.dtype == np.intp and actions.shape == (count,):
         unsigned = actions.view(np.uintp)  # a negative index turns huge, so one search finds either fault
@@ -57,7 +56,7 @@ def lattice_actions(actions: Any, count: int, n_thresholds: int) -> Ints:
     return array.astype(np.intp)
 
 
-def continuous_thresholds(actions: Any, count: int, top: float) -> Floats:
+def continuous_thresholds(actions: object, count: int, top: float) -> Floats:
     """The thresholds (a+1)/2 · Nζ that ``count`` actions name, after clipping them to [−1, 1]."""
     allowed = "a finite number from -1 to 1"
     array = _batch(actions, count, allowed)
@@ -67,7 +66,7 @@ def continuous_thresholds(actions: Any, count: int, top: float) -> Floats:
     return thresholds
 
 
-def _batch(actions: Any, count: int, allowed: str) -> Floats:
+def _batch(actions: object, count: int, allowed: str) -> Floats:
     try:
         array = np.asarray(actions)
     except ValueError:

@@ -8,7 +8,7 @@ import numpy as np
 from etc_gym._base import Array, Floats
 from etc_gym._model import chi2
 from etc_gym._model.growth import saturating_exp
-from etc_gym._model.problem import Problem, derived
+from etc_gym._model.problem import Derived, Problem, derived
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Tables:
         return saturating_exp(self.log_error)
 
 
-def log_silence(problem: Problem, steps: Array, thresholds: Array) -> tuple[Floats, Floats]:
+def log_silence(problem: Problem, steps: Array, thresholds: Array | float) -> tuple[Floats, Floats]:
     """log S_j and log β·T_j for 1 ≤ j ≤ M silent steps, at any thresholds."""
     dof = steps * derived(problem).dof
     log_silent = chi2.log_cdf(dof, thresholds)
@@ -33,8 +33,13 @@ def log_silence(problem: Problem, steps: Array, thresholds: Array) -> tuple[Floa
     return log_silent, log_beta + derived(problem).log_growth[steps - 1]
 
 
-@lru_cache(maxsize=2)
 def lattice_tables(problem: Problem) -> Tables:
+    return _tables(problem, derived(problem))
+
+
+@lru_cache(maxsize=2)
+def _tables(problem: Problem, _: Derived) -> Tables:
+    """``Derived`` is in the key because a stand-in from ``with_growth`` equals its problem, but has other costs."""
     log_silent, log_error = np.full((2, problem.max_age + 2, problem.n_thresholds), -np.inf)
     log_silent[0] = 0
     log_silent[1:-1], log_error[1:-1] = log_silence(

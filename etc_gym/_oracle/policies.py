@@ -3,12 +3,12 @@
 import inspect
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Protocol, cast
 
 import numpy as np
 from gymnasium import Space
 
-from etc_gym._base import Array, Floats, limits, validation
+from etc_gym._base import Array, Floats, Keywords, limits, validation
 from etc_gym._model import Problem, derived, spaces
 
 _BATCH_ENTRIES = 4_000_000
@@ -16,10 +16,10 @@ _BATCH_ENTRIES = 4_000_000
 
 
 class Predictor(Protocol):
-    def predict(self, observation: Array, /, *, deterministic: bool = ...) -> Any: ...
+    def predict(self, observation: Array, /, *, deterministic: bool = ...) -> object: ...
 
 
-Policy = Callable[[Array], Any] | Predictor | Sequence[float] | Array
+Policy = Callable[[Array], object] | Predictor | Sequence[float] | Array
 
 
 def is_schedule(policy: Policy) -> bool:
@@ -35,14 +35,15 @@ def given_schedule(problem: Problem, policy: Policy) -> Floats:
     return np.minimum.accumulate(validation.by_age(validation.schedule(_detached(policy)), problem.max_age))
 
 
-def ask(problem: Problem, policy: Any, observations: Array) -> Array:
+def ask(problem: Problem, policy: Policy, observations: Array) -> Array:
     """The policy's answer to a batch of observations."""
     torch = sys.modules.get("torch")
     if hasattr(policy, "predict"):
-        answer = _predict(problem, policy, observations)
+        answer = _predict(problem, cast(Predictor, policy), observations)
     elif torch and isinstance(policy, torch.nn.Module):
         answer = policy(torch.as_tensor(observations).to(next(policy.parameters(), torch.zeros(0))))
     else:
+        assert callable(policy)
         answer = policy(observations)
     if isinstance(answer, tuple) and len(answer) == 2:
         actions, state = answer
@@ -53,13 +54,13 @@ def ask(problem: Problem, policy: Any, observations: Array) -> Array:
                 "the policy returned a state beside its actions; only a policy of the current observation has an "
                 "exact score, so estimate a recurrent one by rollouts"
             )
-    answer = np.array(_detached(answer))
-    if problem.continuous and answer.dtype.kind in "iu" and (answer > 1).any():
-        raise ValueError(f"the policy returned the discrete action {answer.max()}, but the problem is continuous")
-    return answer
+    array = np.array(_detached(answer))
+    if problem.continuous and array.dtype.kind in "iu" and (array > 1).any():
+        raise ValueError(f"the policy returned the discrete action {array.max()}, but the problem is continuous")
+    return array
 
 
-def _predict(problem: Problem, model: Any, observations: Array) -> Any:
+def _predict(problem: Problem, model: Predictor, observations: Array) -> object:
     own, expected = getattr(model, "action_space", None), spaces.action_space(problem)
     if isinstance(own, Space) and own != expected:
         raise ValueError(
@@ -67,7 +68,7 @@ def _predict(problem: Problem, model: Any, observations: Array) -> Any:
             "pass a function that converts its actions"
         )
     accepted = inspect.signature(model.predict).parameters
-    options: dict[str, Any] = {}
+    options: Keywords = {}
     if "deterministic" in accepted or any(each.kind is each.VAR_KEYWORD for each in accepted.values()):
         options["deterministic"] = True
     if "action_masks" in accepted and not problem.continuous:
@@ -78,7 +79,7 @@ def _predict(problem: Problem, model: Any, observations: Array) -> Any:
     return model.predict(observations, **options)
 
 
-def _detached(value: Any) -> Any:
+def _detached(value: object) -> object:
     return value.detach().cpu().numpy() if hasattr(value, "detach") else value
 
 

@@ -1,16 +1,17 @@
 """The data behind the paper's table and figures, and behind ours on Theorem 3's bound."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from etc_gym import theory
-from etc_gym._base import Floats
+from etc_gym._base import Floats, Keywords
 from etc_gym._model import TASKS, Problem, derived, log_traces
-from etc_gym._oracle import Policy, ask, criterion, evaluate, following, solve, vector_env
+from etc_gym._oracle import Evaluation, Policy, ask, criterion, evaluate, following, solve, vector_env
 
-Rows = list[dict[str, Any]]
+Row = Mapping[str, str | float | None]
+"""A line of a CSV file."""
+Rows = list[Row]
 
 KAPPAS = (5, 20, 35)
 FIXED = (0.5, 1.5, 2.5, 3.5, 4.5, 5.5)
@@ -24,7 +25,7 @@ _PRINTED = {  # Table I of Bian, Chen and Li: J*, H*, and the thresholds for age
 
 def table() -> Rows:
     """Printed beside computed. The paper's J* leaves out tr P̄/(1−α), so it is also shown with that put back."""
-    rows = []
+    rows: Rows = []
     for kappa, (printed_j, printed_h, thresholds) in _PRINTED.items():
         problem = Problem(kappa=kappa)
         best, constant = solve(problem), derived(problem).floor / (1 - problem.discount)
@@ -48,7 +49,7 @@ def rate_by_kappa() -> Rows:
 
 def convergence(seed: int) -> Rows:
     """Figure 2: the time-averaged sample mean cost, beside λ̂ = (1−α)J* and the exact average cost."""
-    rows = []
+    rows: Rows = []
     for kappa in KAPPAS:
         problem = Problem(kappa=kappa)
         best = solve(problem)
@@ -72,7 +73,7 @@ def cost_by_spacing() -> Rows:
 
 def against_fixed(seed: int) -> Rows:
     """Figure 5. All the policies meet the same noise."""
-    rows = []
+    rows: Rows = []
     for kappa in (1, *range(5, 41, 5)):
         problem = Problem(kappa=kappa)
         schedules = {f"fixed {u}": np.array([u]) for u in FIXED} | {"optimal": solve(problem).thresholds}
@@ -85,7 +86,8 @@ def against_fixed(seed: int) -> Rows:
 
 def bound_tightness() -> Rows:
     """tr P and both theorems' bounds along a silence of the paper's plant, for three shapes of schedule."""
-    problem, rows = Problem(), []
+    problem = Problem()
+    rows: Rows = []
     shapes = {"falling": np.linspace(8, 3, 6), "constant": np.full(6, 5.0), "rising": np.linspace(1, 11, 6)}
     traces, dof = np.exp(log_traces(problem.plant, 6)), derived(problem).dof
     for name, schedule in shapes.items():
@@ -98,30 +100,22 @@ def bound_tightness() -> Rows:
                     "threshold": schedule[steps - 1],
                     "mean_statistic": dof * eta.sum(),
                     "statistic_bound": theory.statistic_bound(schedule[:steps], dof),
-                    "error": derived(problem).floor + eta[::-1] @ traces[:steps],
+                    "error": derived(problem).floor + float(eta[::-1] @ traces[:steps]),
                     "error_bound": theory.error_bound(problem.plant, schedule[:steps]),
                 }
             )
     return rows
 
 
-def bound_loss() -> Rows:
+def bound_loss() -> dict[str, Evaluation]:
     """What minimising Theorem 3's bound, in place of the cost, loses on each task."""
-    rows = []
-    for name, task in TASKS.items():
-        if task.reward == "stage":
-            problem = Problem(**task.settings)
-            result = evaluate(problem, theory.minimize_bound(problem))
-            rows.append({"task": name, "gap": result.gap, "score": result.score})
-    return rows
+    problems = {name: Problem(**task.settings) for name, task in TASKS.items() if task.reward == "stage"}
+    return {name: evaluate(problem, theory.minimize_bound(problem)) for name, problem in problems.items()}
 
 
-def _sweep(setting: str, values: Iterable[Any]) -> Rows:
-    return [
-        {"kappa": kappa, setting: value, "discounted_cost": criterion(solve(Problem(kappa=kappa, **{setting: value})))}
-        for value in values
-        for kappa in KAPPAS
-    ]
+def _sweep(setting: str, values: Iterable[float]) -> Rows:
+    changes: list[Keywords] = [{"kappa": kappa, setting: value} for value in values for kappa in KAPPAS]
+    return [change | {"discounted_cost": criterion(solve(Problem(**change)))} for change in changes]
 
 
 def _time_averages(problem: Problem, policy: Policy, seed: int) -> Floats:

@@ -1,24 +1,31 @@
 """The pictures of ``etc-gym reproduce``, each from the rows of its CSV file."""
 
-from typing import Any
-
+import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
+from etc_gym._base import Floats, Keywords
 from etc_gym._console import plotting, summaries
-from etc_gym._paper.data import KAPPAS, Rows
+from etc_gym._paper.data import KAPPAS, Row, Rows
 
 
-def table_cells(row: dict[str, Any]) -> list[str]:
-    digits = ".1f" if row["quantity"].startswith("threshold") else ".4f"
-    difference = summaries.percent(row["difference"]) if row["difference"] else ""
-    return [row["quantity"], str(row["kappa"]), f"{row['printed']:{digits}}", f"{row['computed']:{digits}}", difference]
+def table_cells(row: Row) -> list[str]:
+    digits = ".1f" if str(row["quantity"]).startswith("threshold") else ".4f"
+    difference = summaries.percent(float(row["difference"])) if row["difference"] else ""
+    return [
+        str(row["quantity"]),
+        str(row["kappa"]),
+        f"{row['printed']:{digits}}",
+        f"{row['computed']:{digits}}",
+        difference,
+    ]
 
 
 def table(rows: Rows) -> Figure:
     figure, (axes,) = plotting.panels(1, 1, 8, 6.5)
     header = ["quantity", "κ", "printed", "computed", "difference"]
     cells = [table_cells(row) for row in rows]
-    axes.table(cells, colLabels=header, colWidths=[0.34, 0.08, 0.19, 0.19, 0.17], bbox=(0, 0, 1, 1))
+    axes.table(cells, colLabels=header, colWidths=[0.34, 0.08, 0.19, 0.19, 0.17], bbox=Bbox.unit())
     axes.set_axis_off()
     axes.set_title("Table I, as printed and as computed")
     return figure
@@ -58,7 +65,9 @@ def against_fixed(rows: Rows) -> Figure:
     }
     for panel, (key, label) in zip(axes, labels.items(), strict=True):
         for policy in dict.fromkeys(row["policy"] for row in rows):
-            style = {"color": "black", "marker": "o", "markersize": 4} if policy == "optimal" else {"linewidth": 1}
+            style: Keywords = (
+                {"color": "black", "marker": "o", "markersize": 4} if policy == "optimal" else {"linewidth": 1}
+            )
             panel.plot(*_series(rows, "kappa", key, policy=policy), label=policy, **style)
         panel.set(xlabel="κ", ylabel="cost", title=label)
     axes[0].legend()
@@ -94,6 +103,6 @@ def _settling(rows: Rows, setting: str, symbol: str, scale: str, title: str) -> 
     return figure
 
 
-def _series(rows: Rows, x: str, y: str, **where: Any) -> tuple[list[Any], list[Any]]:
+def _series(rows: Rows, x: str, y: str, **where: object) -> tuple[Floats, Floats]:
     chosen = [row for row in rows if where.items() <= row.items()]
-    return [row[x] for row in chosen], [row[y] for row in chosen]
+    return np.array([row[x] for row in chosen]), np.array([row[y] for row in chosen])

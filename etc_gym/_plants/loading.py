@@ -7,13 +7,12 @@ from collections.abc import Mapping
 from functools import cache
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
-from etc_gym._base import validation
+from etc_gym._base import Keywords, validation
 from etc_gym._plants import plant_files
 from etc_gym._plants.plant import Plant
 
-PlantLike = Plant | str | os.PathLike[str] | Mapping[str, Any]
+PlantLike = Plant | str | os.PathLike[str] | Mapping[str, object]
 
 _FORMAT_VERSION = 1
 _KEYS = (*plant_files.KEYS, "format_version")
@@ -44,7 +43,7 @@ def read_plant(source: PlantLike) -> Plant:
 
 
 @cache
-def _built_in_entries() -> dict[str, Any]:
+def _built_in_entries() -> Keywords:
     return tomllib.loads(resources.files("etc_gym._plants").joinpath("plants.toml").read_text("utf-8"))
 
 
@@ -53,7 +52,7 @@ def _built_in(name: str) -> Plant:
     return _from_entries(_built_in_entries()[name])
 
 
-def _from_entries(given: Mapping[str, Any]) -> Plant:
+def _from_entries(given: Mapping[str, object]) -> Plant:
     entries = _by_standard_key(given)
     if (version := entries.pop("format_version", _FORMAT_VERSION)) not in (_FORMAT_VERSION, str(_FORMAT_VERSION)):
         raise ValueError(f"format_version is {version!r}, and this etc-gym reads {_FORMAT_VERSION}; upgrade etc-gym")
@@ -80,9 +79,9 @@ def _from_entries(given: Mapping[str, Any]) -> Plant:
     return Plant.from_continuous(**entries, dt=dt)
 
 
-def _by_standard_key(given: Mapping[str, Any]) -> dict[str, Any]:
+def _by_standard_key(given: Mapping[str, object]) -> Keywords:
     standard = {key.lower(): key for key in (*_KEYS, *_IGNORED)}
-    entries: dict[str, Any] = {}
+    entries: Keywords = {}
     for spelling, value in given.items():
         key = standard.get(str(spelling).strip().lower())
         if key is None:

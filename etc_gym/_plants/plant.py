@@ -2,15 +2,26 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Protocol, Self
 
 import numpy as np
 import scipy.linalg
 
-from etc_gym._base import Floats, validation
+from etc_gym._base import Floats, Keywords, MatrixLike, validation
 from etc_gym._plants import kalman, riccati
 
 _FIELDS = ("A", "C", "Q", "R", "x0", "P0")
+
+
+class StateSpace(Protocol):
+    """A system of python-control's or SciPy's."""
+
+    @property
+    def A(self) -> MatrixLike: ...
+    @property
+    def C(self) -> MatrixLike: ...
+    @property
+    def dt(self) -> float | None: ...
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -40,7 +51,15 @@ class Plant:
     P0: Floats | None
     _steady: kalman.Update = field(repr=False)
 
-    def __init__(self, A: Any, C: Any, Q: Any, R: Any, x0: Any = None, P0: Any = None) -> None:
+    def __init__(
+        self,
+        A: MatrixLike,
+        C: MatrixLike,
+        Q: MatrixLike,
+        R: MatrixLike,
+        x0: MatrixLike | None = None,
+        P0: MatrixLike | None = None,
+    ) -> None:
         A = validation.state_matrix(A)
         C = validation.output_matrix(C, len(A))
         Q = validation.covariance("Q", Q, len(A), "state")
@@ -54,7 +73,16 @@ class Plant:
         object.__setattr__(self, "_steady", riccati.steady_state(A, C, Q, R))
 
     @classmethod
-    def from_continuous(cls, A: Any, C: Any, Q: Any, R: Any, dt: float, x0: Any = None, P0: Any = None) -> Self:
+    def from_continuous(
+        cls,
+        A: MatrixLike,
+        C: MatrixLike,
+        Q: MatrixLike,
+        R: MatrixLike,
+        dt: float,
+        x0: MatrixLike | None = None,
+        P0: MatrixLike | None = None,
+    ) -> Self:
         """Sample dx/dt = Ax + w every ``dt``. Q is the intensity of w, and R the covariance of one sample's noise."""
         A = validation.state_matrix(A)
         Q = validation.covariance("Q", Q, len(A), "state")
@@ -63,7 +91,13 @@ class Plant:
 
     @classmethod
     def from_state_space(
-        cls, system: Any, Q: Any, R: Any, dt: float | None = None, x0: Any = None, P0: Any = None
+        cls,
+        system: StateSpace,
+        Q: MatrixLike,
+        R: MatrixLike,
+        dt: float | None = None,
+        x0: MatrixLike | None = None,
+        P0: MatrixLike | None = None,
     ) -> Self:
         """Take A and C from an object with ``A``, ``C`` and ``dt``, such as python-control's or SciPy's.
 
@@ -79,7 +113,7 @@ class Plant:
             raise ValueError(f"the system is already sampled with dt = {system.dt}, not {dt}; leave dt= out")
         return cls(system.A, system.C, Q, R, x0, P0)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Keywords:
         """The matrices as nested lists, which ``load_plant`` reads back and ``json.dump`` makes a plant file of."""
         return {name: getattr(self, name).tolist() for name in _FIELDS if getattr(self, name) is not None}
 

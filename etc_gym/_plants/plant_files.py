@@ -12,19 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from etc_gym._base import files, limits, validation
+from etc_gym._base import Keywords, files, limits, validation
 
 KEYS = ("A", "C", "Q", "R", "x0", "P0", "time", "dt")
 
 
-def read(path: Path) -> dict[str, Any]:
-    readers: dict[str, Callable[[bytes], dict[str, Any]]] = {".toml": _toml, ".json": _json, ".npz": _npz, ".mat": _mat}
+def read(path: Path) -> Keywords:
+    readers: dict[str, Callable[[bytes], Keywords]] = {".toml": _toml, ".json": _json, ".npz": _npz, ".mat": _mat}
     if path.suffix.lower() not in readers:
         raise ValueError(f"a plant file must end in {', '.join(readers)}; save it as one of those")
     return readers[path.suffix.lower()](files.read_bytes(path))
 
 
-def _toml(data: bytes) -> dict[str, Any]:
+def _toml(data: bytes) -> Keywords:
     try:
         return tomllib.loads(files.decode(data))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -33,7 +33,7 @@ def _toml(data: bytes) -> dict[str, Any]:
         ) from None
 
 
-def _json(data: bytes) -> dict[str, Any]:
+def _json(data: bytes) -> Keywords:
     try:
         entries = json.loads(files.decode(data), object_pairs_hook=_without_repeats)
     except (json.JSONDecodeError, RecursionError) as error:
@@ -43,8 +43,8 @@ def _json(data: bytes) -> dict[str, Any]:
     return entries
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    entries: dict[str, Any] = {}
+def _without_repeats(pairs: list[tuple[str, Any]]) -> Keywords:
+    entries: Keywords = {}
     for key, value in pairs:
         if key in entries:
             raise ValueError(f"{key!r} is given twice; keep one")
@@ -52,7 +52,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return entries
 
 
-def _npz(data: bytes) -> dict[str, Any]:
+def _npz(data: bytes) -> Keywords:
     advice = "save it with numpy.savez(path, A=A, C=C, Q=Q, R=R)"
     try:
         archive = zipfile.ZipFile(io.BytesIO(data))
@@ -75,7 +75,7 @@ def _npz(data: bytes) -> dict[str, Any]:
     return _from_workspace(entries)
 
 
-def _mat(data: bytes) -> dict[str, Any]:
+def _mat(data: bytes) -> Keywords:
     from scipy.io import loadmat, whosmat
 
     advice = "in MATLAB, save('plant.mat', 'A', 'C', 'Q', 'R', '-v7')"
@@ -112,7 +112,7 @@ def _wanted(names: Iterable[str]) -> dict[str, str]:
     return found | {key: key for key in KEYS if key in names}
 
 
-def _from_workspace(entries: dict[str, Any]) -> dict[str, Any]:
+def _from_workspace(entries: Keywords) -> Keywords:
     """Drop a ``time`` or ``dt`` that is just another of the workspace's variables."""
     time = np.asarray(entries.pop("time", 0))
     if time.dtype.kind in "US" and time.size == 1:

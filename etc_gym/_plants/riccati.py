@@ -5,12 +5,11 @@ the filter stable. Otherwise the error names the mode at fault.
 """
 
 import warnings
-from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from etc_gym._base import Floats
+from etc_gym._base import Array, Floats
 from etc_gym._plants import kalman
 
 _RESIDUAL = 1e-8
@@ -110,7 +109,7 @@ def _check_modes(A: Floats, C: Floats, Q: Floats) -> None:
     modes = np.linalg.eigvals(A)
     # Round-off splits a repeated eigenvalue into a ring, whose centre is still accurate.
     near = np.abs(modes - modes[:, None]) < _MARGINAL
-    centres: Any = near @ modes / near.sum(axis=1)
+    centres: Array = near @ modes / near.sum(axis=1)
     modes = np.append(centres, modes)
     modes = modes[np.sort(np.unique(modes.round(12), return_index=True)[1])]
     modes = modes[modes.imag >= 0]

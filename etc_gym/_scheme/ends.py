@@ -4,7 +4,6 @@ Both ends run the same covariance recursion, which needs no data, from (x0, P0) 
 """
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,7 +69,7 @@ class RemoteEstimator:
         """Side by side, a factor of Aⁱ W_{k−i} Aⁱ′ for each silent step, the oldest first."""
         self._dofs: tuple[int, ...] = ()
 
-    def step(self, packet: Any) -> tuple[Floats, Floats]:
+    def step(self, packet: ArrayLike | None) -> tuple[Floats, Floats]:
         """Take what the sensor's ``step`` returned. Returns the estimate and its exact error covariance."""
         plant = self._plant
         update = _next_update(plant, self._local_covariance)

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from etc_gym._base import Array
 from etc_gym._model import Problem, derived
-from etc_gym.envs._rendering import METADATA, WINDOW, Step
+from etc_gym.envs._frames import FRAMES_PER_SECOND, WINDOW, Step
 
 
 class Canvas:
@@ -51,7 +51,7 @@ class Canvas:
         canvas.draw_idle()
         if canvas.required_interactive_framework:  # with no screen there is nothing to show or to wait for
             self._figure.show()
-            canvas.start_event_loop(1 / METADATA["render_fps"])
+            canvas.start_event_loop(1 / FRAMES_PER_SECOND)
         return None
 
     def close(self) -> None:

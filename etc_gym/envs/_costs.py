@@ -1,49 +1,66 @@
-"""The stage cost and its mean given state and action. Each method takes plain numbers, or arrays of them."""
+"""The stage cost and its mean given state and action, from tables on the lattice and from χ² off it."""
 
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Generic
 
 import numpy as np
 
+from etc_gym._base import Array
 from etc_gym._model import Problem, chi2, derived, lattice_tables, log_silence, saturating_exp
+from etc_gym.envs._arithmetic import Arithmetic, X
 
 
-class LatticeCosts:
-    """Looks costs up in tables. A level is an index into the lattice."""
+class Costs(ABC, Generic[X]):
+    threshold: Callable[[X], X]
+    """The threshold that a level stands for."""
+    _do: Arithmetic[X]
 
-    def __init__(self, problem: Problem, batched: bool) -> None:
+    @abstractmethod
+    def reward(self, age: X, level: X) -> X:
+        """Minus the stage cost of arriving at this age under this threshold."""
+
+    @abstractmethod
+    def _log_silent(self, age: X, level: X) -> Array:
+        """log S_age, for 0 ≤ age ≤ M+1."""
+
+    def expected_reward(self, age: X, previous: X, level: X) -> X:
+        """Minus the mean stage cost of applying ``level`` in the state (age, previous)."""
+        log_stay = chi2.log_ratio(self._log_silent(age + 1, level), self._log_silent(age, previous))
+        mean = np.exp(log_stay) * self.reward(age + 1, level) - np.expm1(log_stay) * self.reward(age * 0, level)
+        return self._do.result(mean)
+
+
+class LatticeCosts(Costs[X]):
+    def __init__(self, problem: Problem, do: Arithmetic[X]) -> None:
         tables = lattice_tables(problem)
         rewards = -derived(problem).floor - tables.error
         rewards[0] = -derived(problem).floor - problem.kappa
-        self._width: Any = np.array(problem.n_thresholds) if batched else problem.n_thresholds
-        self._reward = rewards.take if batched else rewards.item
-        self._log_silent = tables.log_silent.take if batched else tables.log_silent.item
+        self._do, self.threshold = do, do.lookup(problem.lattice)
+        self._width: X = do.constant(problem.n_thresholds)
+        self._reward_at: Callable[[X], X] = do.lookup(rewards)
+        self._log_silent_at: Callable[[X], X] = do.lookup(tables.log_silent)
 
-    def reward(self, age: Any, level: Any) -> Any:
-        """Minus the stage cost of arriving at this age under this threshold."""
-        return self._reward(age * self._width + level)
+    def reward(self, age: X, level: X) -> X:
+        return self._reward_at(age * self._width + level)
 
-    def log_silent(self, age: Any, level: Any) -> Any:
-        """log S_age, for 0 ≤ age ≤ M+1."""
-        return self._log_silent(age * self._width + level)
+    def _log_silent(self, age: X, level: X) -> Array:
+        return np.asarray(self._log_silent_at(age * self._width + level))
 
 
-class ContinuousCosts:
-    """Computes costs as it goes. A level is the threshold itself."""
+class ContinuousCosts(Costs[X]):
+    def __init__(self, problem: Problem, do: Arithmetic[X]) -> None:
+        self._problem, self._do, self.threshold = problem, do, _itself
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-
-    def reward(self, age: Any, level: Any) -> Any:
+    def reward(self, age: X, level: X) -> X:
         problem = self._problem
         _, log_error = log_silence(problem, np.minimum(np.maximum(age, 1), problem.max_age), level)
-        return -derived(problem).floor - np.where(age == 0, problem.kappa, saturating_exp(log_error))
+        return self._do.result(-derived(problem).floor - np.where(age == 0, problem.kappa, saturating_exp(log_error)))
 
-    def log_silent(self, age: Any, level: Any) -> Any:
+    def _log_silent(self, age: X, level: X) -> Array:
         log_cdf = chi2.log_cdf(np.maximum(age, 1) * derived(self._problem).dof, level)
         return np.where(age == 0, 0.0, np.where(age > self._problem.max_age, -np.inf, log_cdf))
 
 
-def expected_reward(costs: LatticeCosts | ContinuousCosts, age: Any, previous: Any, level: Any) -> Any:
-    """Minus the mean stage cost of applying ``level`` in the state (age, previous)."""
-    log_stay = chi2.log_ratio(costs.log_silent(age + 1, level), costs.log_silent(age, previous))
-    return np.exp(log_stay) * costs.reward(age + 1, level) - np.expm1(log_stay) * costs.reward(age * 0, level)
+def _itself(level: X) -> X:
+    return level

@@ -1,25 +1,17 @@
 """Show one environment's recent steps: the statistic against its threshold, the transmissions and the error."""
 
 from collections import deque
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING
 
-from etc_gym._base import validation
+from etc_gym._base import Array, validation
 from etc_gym._model import Problem
+from etc_gym.envs._frames import FRAMES_PER_SECOND, MODES, WINDOW, Step
 
 if TYPE_CHECKING:
     from etc_gym.envs._canvas import Canvas
 
-METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 8}
-WINDOW = 60
+METADATA = {"render_modes": MODES, "render_fps": FRAMES_PER_SECOND}
 _BAR = 40
-
-
-class Step(NamedTuple):
-    number: int
-    statistic: float
-    threshold: float
-    sent: bool
-    squared_error: float
 
 
 class Display:
@@ -30,7 +22,7 @@ class Display:
         self._steps: deque[Step] = deque(maxlen=WINDOW)
         self._canvas: Canvas | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_canvas": None}
 
     def clear(self) -> None:
@@ -44,7 +36,7 @@ class Display:
         if self._mode == "human":
             self.render()
 
-    def render(self) -> Any:
+    def render(self) -> Array | str | None:
         if self._mode == "ansi":
             return self._line()
         if self._canvas is None:
@@ -71,6 +63,6 @@ class Display:
 
 
 def open_display(mode: str | None, problem: Problem) -> Display | None:
-    if mode is not None and mode not in METADATA["render_modes"]:
-        raise validation.unknown("render_mode", mode, METADATA["render_modes"])
+    if mode is not None and mode not in MODES:
+        raise validation.unknown("render_mode", mode, MODES)
     return None if mode is None else Display(mode, problem)

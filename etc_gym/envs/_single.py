@@ -1,18 +1,21 @@
 """The single environment."""
 
+from dataclasses import fields
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from etc_gym._base import Array
-from etc_gym._model import Problem, derived, spaces
+from etc_gym._base import Array, Keywords
+from etc_gym._model import DEFAULT_REWARD, Problem, derived, spaces
 from etc_gym._plants import PlantLike
-from etc_gym.envs._remote import SingleErrors
+from etc_gym.envs._arithmetic import NUMBERS
+from etc_gym.envs._errors import SingleErrors
 from etc_gym.envs._rendering import METADATA, Display, open_display
 from etc_gym.envs._spec import PlainSpec
 from etc_gym.envs._step import Link
 
+_DEFAULT: Keywords = {item.name: getattr(Problem, item.name) for item in fields(Problem)}
 _INTEGERS = frozenset({int, np.int64, np.int32})
 
 
@@ -54,27 +57,29 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
 
     def __init__(
         self,
-        plant: PlantLike = "double-integrator",
-        kappa: float = 20.0,
-        discount: float = 0.999,
-        max_age: int = 6,
-        spacing: float = 0.1,
-        max_threshold: float = 10.0,
-        continuous: bool = False,
-        reward: str = "stage",
+        plant: PlantLike = _DEFAULT["plant"],
+        kappa: float = _DEFAULT["kappa"],
+        discount: float = _DEFAULT["discount"],
+        max_age: int = _DEFAULT["max_age"],
+        spacing: float = _DEFAULT["spacing"],
+        max_threshold: float = _DEFAULT["max_threshold"],
+        continuous: bool = _DEFAULT["continuous"],
+        reward: str = DEFAULT_REWARD,
         render_mode: str | None = None,
+        **settings: Any,
     ) -> None:
-        self.problem = Problem(plant, kappa, discount, max_age, spacing, max_threshold, continuous)
+        # These seven may be given by position. Any further keyword of Problem's passes through by name.
+        self.problem = Problem(plant, kappa, discount, max_age, spacing, max_threshold, continuous, **settings)
         self.observation_space = spaces.observation_space(self.problem)
         self.action_space = spaces.action_space(self.problem)
         self.metadata = dict(METADATA)  # Gymnasium's vector environments write to it
         self.render_mode = render_mode
         self._display: Display | None = open_display(render_mode, self.problem)
         self._errors = SingleErrors(self.problem)
-        self._link = Link(self.problem, reward, self._errors)
+        self._link = Link[float](self.problem, reward, self._errors, NUMBERS, 0)
         self._n_actions = 0 if self.problem.continuous else self.problem.n_thresholds
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: Keywords | None = None) -> tuple[Array, Keywords]:
         super().reset(seed=seed)
         self._errors.restart(self.np_random)
         self._link.restart()
@@ -82,17 +87,17 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
             self._display.clear()
         return np.array((0, self._link.shown), np.float32), {}
 
-    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        level = int(action) if type(action) in _INTEGERS else -1
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, Keywords]:
+        level: float = int(action) if type(action) in _INTEGERS else -1
         if not 0 <= level < self._n_actions:
             level = self._level(action)
         link = self._link
         reward, sent, threshold, squared_error = link.step(level)
         if self._display:
-            self._display.record(link.statistic, threshold, sent, squared_error)
+            self._display.record(link.statistic, threshold, bool(sent), squared_error)
         observation = np.array((link.age, link.shown), np.float32)
         info = {"sent": sent, "threshold": threshold, "squared_error": squared_error}
-        return observation, float(reward), False, False, info
+        return observation, reward, False, False, info
 
     def action_masks(self) -> Array:
         """For each discrete action, whether the ordering leaves it unchanged."""
@@ -105,7 +110,7 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
         if self._display:
             self._display.close()
 
-    def _level(self, action: Any) -> Any:
+    def _level(self, action: object) -> float:
         if self.problem.continuous:
             return spaces.continuous_thresholds(action, 1, derived(self.problem).top).item()
-        return spaces.lattice_actions(action, 1, self._n_actions).item()
+        return spaces.lattice_actions(action, 1, self._n_actions).item(0)

@@ -1,23 +1,27 @@
-"""The model's rules: the ordering, the cumulative trigger, the next observation and the reward.
+"""One step of the model, from the action to the reward, for one environment or for a batch."""
 
-They are written once, in arithmetic that means the same for plain numbers (one environment, where NumPy's overhead
-would dominate) and for arrays (the vector environment).
-"""
-
-from typing import Any
+from typing import Generic, Protocol
 
 import numpy as np
 
-from etc_gym._base import Array, Floats, validation
-from etc_gym._model import Problem, derived
-from etc_gym.envs._costs import ContinuousCosts, LatticeCosts, expected_reward
-from etc_gym.envs._remote import BatchErrors, SingleErrors
-
-REWARDS = ("stage", "realized", "expected")
+from etc_gym._base import Array, validation
+from etc_gym._model import REWARDS, Problem, derived
+from etc_gym.envs._arithmetic import Arithmetic, X
+from etc_gym.envs._costs import ContinuousCosts, Costs, LatticeCosts
 
 
-class Link:
-    """The state between sensor and remote estimator, for one environment or a batch.
+class Errors(Protocol[X]):
+    """The simulated plant, filter and remote estimator."""
+
+    def next_energy(self) -> X:
+        """Move the plant and the filter on, and return ‖ε‖²."""
+
+    def squared_error(self, lag: X, kept: X) -> X:
+        """Move the remote estimator on, given the steps since its last packet, and 1 where none came."""
+
+
+class Link(Generic[X]):
+    """The state between sensor and remote estimator.
 
     A level stands for a threshold: it is an index on the lattice, and the threshold itself off it.
 
@@ -28,85 +32,64 @@ class Link:
         statistic: the cumulative ‖ε‖² that the last step compared with its threshold.
     """
 
-    def __init__(self, problem: Problem, reward: str, errors: SingleErrors | BatchErrors) -> None:
+    def __init__(self, problem: Problem, reward: str, errors: Errors[X], do: Arithmetic[X], zero: X) -> None:
         if reward not in REWARDS:
             raise validation.unknown("reward", reward, REWARDS)
-        batched = isinstance(errors, BatchErrors)
         self._problem, self._reward, self._continuous = problem, reward, problem.continuous
-        self._errors: Any = errors
-        self._zero: Any = np.zeros(errors.copies, np.intp) if isinstance(errors, BatchErrors) else 0
-        self._costs = ContinuousCosts(problem) if problem.continuous else LatticeCosts(problem, batched)
-
-        # NumPy converts a Python number anew at every call, which a 0-d array spares it.
-        constant: Any = np.array if batched else _itself
-        self._one, self._max_age = constant(1), constant(problem.max_age)
-        self._top = constant(derived(problem).top if problem.continuous else problem.n_thresholds - 1)
-        self._minimum: Any = np.minimum if batched else _smaller
-        self._maximum: Any = np.maximum if batched else _larger
-        self._as_numbers: Any = _as_arrays if batched else _as_scalars
-        self._threshold: Any = _itself
-        if not problem.continuous:
-            self._threshold = problem.lattice.__getitem__ if batched else problem.lattice.item
+        self._kappa, self._highest = problem.kappa, derived(problem).top
+        self._errors: Errors[X] = errors
+        self._do: Arithmetic[X] = do
+        self._costs: Costs[X] = ContinuousCosts(problem, do) if problem.continuous else LatticeCosts(problem, do)
+        self._zero: X = zero
+        self._one: X = do.constant(1)
+        self._max_age: X = do.constant(problem.max_age)
+        self._top: X = do.constant(self._highest if problem.continuous else problem.n_thresholds - 1)
         self.restart()
 
     def restart(self) -> None:
         """Put every copy just after a transmission."""
         zero = self._zero
-        self.age: Any = zero
-        self.ceiling: Any = zero + self._top
-        self.shown: Any = zero + derived(self._problem).top
-        self.statistic: Any = zero + 0.0
-        self._carried: Any = zero + 0.0
+        self.age: X = zero
+        self.ceiling: X = zero + self._top
+        self.shown: X = zero + self._highest
+        self.statistic: X = zero + 0.0
+        self._carried: X = zero + 0.0
 
-    def restart_some(self, mask: Array) -> None:
+    def restart_some(self: "Link[Array]", mask: Array) -> None:
         """Put the copies in ``mask`` just after a transmission."""
         self.age, self._carried = self.age * ~mask, self._carried * ~mask
         self.ceiling = np.where(mask, self._top, self.ceiling)
-        self.shown = np.where(mask, derived(self._problem).top, self.shown)
+        self.shown = np.where(mask, self._highest, self.shown)
 
-    def step(self, level: Any) -> tuple[Any, Any, Any, Any]:
+    def step(self, level: X) -> tuple[X, X, X, X]:
         """Returns the reward, whether the sensor sent, the threshold as applied, and ‖x − x̂‖²."""
-        age, ceiling = self.age, self.ceiling
-        level = self._minimum(level, ceiling)
-        threshold = self._threshold(level)
+        do, costs, age, ceiling = self._do, self._costs, self.age, self.ceiling
 
+        # 1. Within a silence the threshold may not rise.
+        level = do.minimum(level, ceiling)
+        threshold = costs.threshold(level)
+
+        # 2. The plant moves, the sensor filters, and the innovation joins the statistic.
         self.statistic = statistic = self._carried + self._errors.next_energy()
+
+        # 3. The sensor sends if the statistic exceeds the threshold, or at age M. A channel would come in here, between
+        # a packet that falls due and one that is sent or arrives.
         sent = statistic > threshold
         sent |= age == self._max_age
-        whole, real = self._as_numbers(sent)  # 1 if silent, 0 if sent
 
+        # 4. The next observation is (τ⁺+1, u) after silence, and after sending (0, u), or (0, Nζ) off the lattice.
+        whole, real = do.unless(sent)
         self.age = (age + self._one) * whole
         self._carried = statistic * real
-        self.ceiling = self._maximum(level, (self._one - whole) * self._top)
+        self.ceiling = do.maximum(level, (self._one - whole) * self._top)
         self.shown = self.ceiling if self._continuous else threshold
+
+        # 5. The reward is minus the cost.
         squared_error = self._errors.squared_error(self.age, real)
-
         if self._reward == "stage":
-            reward = self._costs.reward(self.age, level)
+            reward = costs.reward(self.age, level)
         elif self._reward == "realized":
-            reward = -self._problem.kappa * sent - squared_error
+            reward = -self._kappa * sent - squared_error
         else:
-            reward = expected_reward(self._costs, age, ceiling, level)
+            reward = costs.expected_reward(age, ceiling, level)
         return reward, sent, threshold, squared_error
-
-
-def _itself(value: Any) -> Any:
-    return value
-
-
-def _as_scalars(sent: bool) -> tuple[int, float]:
-    return (0, 0.0) if sent else (1, 1.0)
-
-
-def _as_arrays(sent: Array) -> tuple[Array, Floats]:
-    """Multiplying by these is several times faster than ``np.where`` on a mask that no branch predictor can guess."""
-    silent = ~sent
-    return silent.astype(np.intp), silent.astype(float)
-
-
-def _smaller(a: float, b: float) -> float:
-    return a if a < b else b  # twice as fast as min
-
-
-def _larger(a: float, b: float) -> float:
-    return a if a > b else b

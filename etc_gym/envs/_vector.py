@@ -1,6 +1,6 @@
 """The native vector environment."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from typing import Any
 
 import gymnasium as gym
@@ -8,17 +8,15 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from etc_gym._base import Array, validation
-from etc_gym._model import EPISODE_STEPS, Problem, derived, spaces
-from etc_gym._plants import PlantLike
-from etc_gym.envs._remote import BatchErrors
+from etc_gym._base import Array, Keywords, validation
+from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, Problem, derived, spaces
+from etc_gym.envs._arithmetic import ARRAYS
+from etc_gym.envs._errors import BatchErrors
 from etc_gym.envs._rendering import METADATA, open_display
 from etc_gym.envs._spec import PlainSpec
 from etc_gym.envs._step import Link
 
 _NEVER = 2**62
-
-Info = dict[str, Any]
 
 
 class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
@@ -43,20 +41,14 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         self,
         num_envs: int = 1,
         *,
-        plant: PlantLike = "double-integrator",
-        kappa: float = 20.0,
-        discount: float = 0.999,
-        max_age: int = 6,
-        spacing: float = 0.1,
-        max_threshold: float = 10.0,
-        continuous: bool = False,
-        reward: str = "stage",
+        reward: str = DEFAULT_REWARD,
         render_mode: str | None = None,
         max_episode_steps: int | None = EPISODE_STEPS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **settings: Any,
     ) -> None:
         self.num_envs = validation.whole_number("num_envs", num_envs, 1)
-        self.problem = Problem(plant, kappa, discount, max_age, spacing, max_threshold, continuous)
+        self.problem = Problem(**settings)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -74,7 +66,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         self._displays = [display for _ in range(shown) if (display := open_display(render_mode, self.problem))]
 
         self._errors = BatchErrors(self.problem, self.num_envs)
-        self._link = Link(self.problem, reward, self._errors)
+        self._link = Link[Array](self.problem, reward, self._errors, ARRAYS, np.zeros(self.num_envs, np.intp))
         self._n_actions = self.problem.n_thresholds
         self._all, self._none = np.ones(self.num_envs, bool), np.zeros(self.num_envs, bool)
         # Episodes end by the clock alone, so most steps need only compare two integers to know that none has.
@@ -83,8 +75,8 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         self._started = False
 
     def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, Info]:
+        self, *, seed: int | Sequence[int | None] | None = None, options: Keywords | None = None
+    ) -> tuple[Array, Keywords]:
         """Reset all copies, or those in ``options["reset_mask"]``. A list of seeds is mixed into one."""
         mask = self._all
         if options is not None and "reset_mask" in options:
@@ -99,7 +91,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         self._restart(mask, reseed=seed is not None)
         return self._observe(), {}
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Info]:
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Keywords]:
         if self.problem.continuous:
             levels: Array = spaces.continuous_thresholds(actions, self.num_envs, derived(self.problem).top)
         else:
@@ -117,11 +109,11 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         frames = tuple(display.render() for display in self._displays)
         return None if self.render_mode in (None, "human") else frames
 
-    def close_extras(self, **kwargs: Any) -> None:
+    def close_extras(self, **kwargs: object) -> None:
         for display in self._displays:
             display.close()
 
-    def _advance(self, levels: Array) -> tuple[Array, Info]:
+    def _advance(self, levels: Array) -> tuple[Array, Keywords]:
         rewards, sent, threshold, squared_error = self._link.step(levels)
         self._clock += 1
         for copy, display in enumerate(self._displays):
@@ -136,7 +128,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
             "_squared_error": mask(),
         }
 
-    def _finish(self, rewards: Array, info: Info) -> tuple[Array, Array, Array, Array, Info]:
+    def _finish(self, rewards: Array, info: Keywords) -> tuple[Array, Array, Array, Array, Keywords]:
         observations = self._observe()
         if self._clock < self._next_deadline:
             return observations, rewards, self._none.copy(), self._none.copy(), info
@@ -154,7 +146,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
             observations = self._observe()
         return observations, rewards, self._none.copy(), truncated, info
 
-    def _step_after_truncation(self, levels: Array) -> tuple[Array, Array, Array, Array, Info]:
+    def _step_after_truncation(self, levels: Array) -> tuple[Array, Array, Array, Array, Keywords]:
         if not self._started:
             raise gym.error.ResetNeeded("call reset before step")
         if self.autoreset_mode is AutoresetMode.DISABLED:
@@ -177,8 +169,8 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
     def _observe(self) -> Array:
         return spaces.observations(self._link.age, self._link.shown)
 
-    def _one_seed(self, seed: Any) -> int | None:
-        if seed is None or np.ndim(seed) == 0:
+    def _one_seed(self, seed: int | Sequence[int | None] | None) -> int | None:
+        if not isinstance(seed, Sized) or getattr(seed, "ndim", 1) == 0:
             return None if seed is None else validation.whole_number("seed", seed, 0)
         if len(seed) != self.num_envs:
             raise ValueError(f"a list of seeds needs one for each of the {self.num_envs} copies, got {len(seed)}")
@@ -188,6 +180,6 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         return int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0])
 
 
-def _only(info: Info, mask: Array) -> Info:
+def _only(info: Keywords, mask: Array) -> Keywords:
     """The info of the copies in ``mask``, as Gymnasium lays it out: zeros elsewhere, and no key that none has."""
     return {key: values * mask for key, values in info.items()} if mask.any() else {}

@@ -5,8 +5,6 @@ d⁺ = Ad + z, which a transmission clears. Its error is x − x̂ = e + d. The 
 fastest for them.
 """
 
-from typing import Any
-
 import numpy as np
 
 from etc_gym._base import Array, Floats, limits
@@ -45,17 +43,15 @@ class BatchErrors:
             self._ahead = []
 
     def next_energy(self) -> Floats:
-        """Move the plant and the filter on, and return ‖ε‖²."""
         if not self._ahead:
             block = self._sensors.draw()
             self._ahead = [block] if self._sensors.steps == 1 else list(zip(*map(self._by_step, block), strict=True))
         energy, self._innovation, self._local_error = self._ahead.pop()
         return energy
 
-    def squared_error(self, age: Array, silent: Floats) -> Floats:
-        """Move the remote estimator on, given the new age and 1 where the sensor was silent."""
+    def squared_error(self, lag: Array, kept: Floats) -> Floats:
         self._drift = self._rule.advance(self._drift, self._innovation)
-        self._drift *= silent
+        self._drift *= kept
         return sum_of_squares(self._drift + self._local_error)
 
     def _by_step(self, columns: Floats) -> Floats:
@@ -84,15 +80,13 @@ class SingleErrors:
         self._forget()
 
     def next_energy(self) -> float:
-        """Move the plant and the filter on, and return ‖ε‖²."""
         self._step += 1
         if self._step >= len(self._energies):
             self._next_block()
         return self._energies[self._step]
 
-    def squared_error(self, age: int, silent: float) -> Any:
-        """Move the remote estimator on, given the new age."""
-        self._age = age
+    def squared_error(self, lag: float, kept: float) -> float:
+        self._age = age = int(lag)
         if age > self._step:  # the silence began in an earlier block
             self._carried = self._rule.advance(self._carried, self._block.innovation[:, self._step])
             error = self._carried + self._block.local_error[:, self._step]
