@@ -1,26 +1,72 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+LOWEST := .venv-lowest
+INSTALL := -m pip install --quiet --constraint
+OLDEST_PYTHON := $(shell sed -n 's/^requires-python = ">=\(.*\)"/\1/p' pyproject.toml)
+NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < tuple(map(int, "$(OLDEST_PYTHON)".split("."))))'
+PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint bench
+# Tests that take seconds, need no reference library but pandas and mpmath, and together use every dependency.
+QUICK_TESTS := tests/envs tests/logs tests/theory tests/plants/test_plant_files.py tests/oracle/test_evaluate.py \
+	tests/cli/test_solve_command.py tests/agents/test_adapter.py tests/agents/test_trial.py tests/agents/report \
+	tests/agents/training/test_sb3_private.py tests/agents/training/test_stored_formats.py \
+	tests/agents/training/test_training.py::test_the_folder_describes_itself \
+	tests/agents/benchmark/test_benchmark.py::test_a_cluster_that_loses_a_worker_in_mid_job_gives_the_local_results
+
+.PHONY: run test test-lowest lint bench always
 
 run: .venv/agents.stamp
 	$(BIN)/python train.py $(ARGS)
 
 test: .venv/dev.stamp
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/python $(PYTEST) $(ARGS)
+
+test-lowest: $(LOWEST)/lowest.stamp
+	$(LOWEST)/bin/python $(PYTEST) $(QUICK_TESTS) $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 
 bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks $(ARGS)
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+# Checked on every call: an environment that is half made, or whose Python is too old or gone, is made again.
+.venv/pyvenv.cfg $(LOWEST)/pyvenv.cfg: always
+	@if ! { test -f $@ && $(@D)/bin/python $(NEW_ENOUGH) && \
+		{ $(@D)/bin/python -c 'import pip' || $(@D)/bin/python -m ensurepip; }; } >/dev/null 2>&1; then \
+		rm -rf $(@D); \
+		if ! $(PYTHON) $(NEW_ENOUGH) 2>/dev/null; then \
+			found=$$($(PYTHON) --version 2>&1) || found="not found"; \
+			echo "error: etc-gym needs Python $(OLDEST_PYTHON) or newer, and $(PYTHON) is $$found;" \
+				"name one, as in make $(or $(MAKECMDGOALS),run) PYTHON=python$(OLDEST_PYTHON)" >&2; \
+			exit 1; \
+		fi; \
+		echo "$(PYTHON) -m venv $(@D)"; \
+		$(PYTHON) -m venv $(@D) || { rm -rf $(@D); exit 1; }; \
+	fi
 
-.venv/%.stamp: pyproject.toml constraints.txt | $(BIN)/python
-	$(PIP) --editable ".[$*]"
+.venv/%.stamp: pyproject.toml constraints.txt .venv/pyvenv.cfg
+	$(BIN)/python $(INSTALL) constraints.txt --editable ".[$*]"
+	touch $@
+
+# Prints constraints.txt with each floor of pyproject.toml in place of its pin. torch keeps its pin: the floor is that
+# of Stable-Baselines3, and another release would be a CUDA build of several GB. dask's version follows distributed's.
+define LOWEST_PINS
+import pathlib, re, tomllib
+project = tomllib.loads(pathlib.Path("pyproject.toml").read_text("utf-8"))["project"]
+extras = [each for name, extra in project["optional-dependencies"].items() if name != "dev" for each in extra]
+floors = dict(re.match(r"(.+?)>=([^,]+)", each).groups() for each in project["dependencies"] + extras)
+pins = dict(re.findall(r"(?m)^(\S+)==(\S+)", pathlib.Path("constraints.txt").read_text().lower().replace("_", "-")))
+del floors["torch"], pins["dask"]
+print(*map("==".join, (pins | floors).items()), sep="\n")
+endef
+
+$(LOWEST)/lowest.stamp: export LOWEST_PINS := $(LOWEST_PINS)
+$(LOWEST)/lowest.stamp: pyproject.toml constraints.txt Makefile $(LOWEST)/pyvenv.cfg
+	$(LOWEST)/bin/python -c "$$LOWEST_PINS" > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python $(INSTALL) $(LOWEST)/constraints.txt --editable ".[agents,dask,tensorboard]" \
+		moviepy mpmath pandas psutil pytest pytest-xdist
 	touch $@

@@ -3,18 +3,17 @@
 import math
 import time
 from collections.abc import Iterator
-from typing import Any
 from unittest import mock
 
 import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from benchmarks.timing import Row, duration, seconds, side_by_side
-from etc_agents._benchmark.protocol import BUDGET
-from etc_agents._training import algorithms, hyperparams, loop
-from etc_agents._training.recipe import Recipe
+from etc_agents._benchmark import protocol
+from etc_agents._training import Recipe, algorithms, hyperparams, loop
 from etc_agents.adapter import VecEnvAdapter
 from etc_gym import Problem, evaluate, solve
-from etc_gym._oracle import baselines, rollouts
+from etc_gym._oracle import best_fixed, estimate_by_rollouts
 from etc_gym._oracle.evaluation import forget_optima
 
 COPIES = 4096
@@ -22,7 +21,7 @@ COPIES = 4096
 
 def measure() -> Iterator[Row]:
     for algo in ("dqn", "ppo"):
-        recipe = Recipe("DoubleIntegrator", Problem(), "stage", algo, hyperparams.defaults(algo), 0, BUDGET)
+        recipe = Recipe("DoubleIntegrator", Problem(), "stage", algo, hyperparams.defaults(algo), 0, protocol.BUDGET)
         model = algorithms.build(recipe)
         whole, stepping = _train(model, recipe)
         yield Row(f"a default {algo.upper()} run", duration(whole), "", whole, " s", at_most=120)
@@ -34,7 +33,7 @@ def measure() -> Iterator[Row]:
 def _train(model: algorithms.Model, recipe: Recipe) -> tuple[float, float]:
     stepping, step_wait = 0.0, VecEnvAdapter.step_wait
 
-    def timed(adapter: VecEnvAdapter) -> Any:
+    def timed(adapter: VecEnvAdapter) -> VecEnvStepReturn:
         nonlocal stepping
         start = time.perf_counter()
         result = step_wait(adapter)
@@ -48,14 +47,14 @@ def _train(model: algorithms.Model, recipe: Recipe) -> tuple[float, float]:
 
 def _beside_rollouts(problem: Problem, model: algorithms.Model) -> Row:
     """The rollouts get the kindest reading: ±0.01 is one standard error, and J* and J_fixed are given to them."""
-    tolerance = 0.01 * (baselines.best_fixed(problem)[1].average_cost - solve(problem).average_cost)
-    pilot = rollouts.estimate_by_rollouts(problem, model, COPIES)
+    tolerance = 0.01 * (best_fixed(problem)[1].average_cost - solve(problem).average_cost)
+    pilot = estimate_by_rollouts(problem, model, COPIES)
     needed = math.ceil(COPIES * np.square(pilot.average_cost_standard_error / tolerance))
 
     def exact() -> None:
         forget_optima()  # the oracle is solved anew each time
         evaluate(problem, model)
 
-    mine, other = side_by_side(exact, lambda: rollouts.estimate_by_rollouts(problem, model, needed), rounds=5)
+    mine, other = side_by_side(exact, lambda: estimate_by_rollouts(problem, model, needed), rounds=5)
     what = f"`evaluate` of that PPO policy, beside {needed:,} rollouts to ±0.01 of score"
     return Row(what, duration(mine), duration(other), other / mine, at_least=100)

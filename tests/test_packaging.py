@@ -1,9 +1,9 @@
 """The project as users install it. The dependencies are borrowed from this environment, so nothing is downloaded."""
 
-import ast
 import json
 import shutil
 import subprocess
+import sys
 import sysconfig
 import venv
 from pathlib import Path
@@ -74,9 +74,77 @@ def test_making_and_solving_loads_no_heavy_library(tmp_path):
     assert python("-c", code, cwd=tmp_path).stdout.split() == []
 
 
-@pytest.mark.parametrize(("folder", "forbidden"), [("etc_gym", "etc_agents"), ("etc_gym/envs", "_oracle")])
-def test_imports_run_one_way(folder, forbidden):
-    nodes = [node for path in (ROOT / folder).rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))]
-    imports = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
-    assert imports
-    assert [line for line in imports if forbidden in line] == []
+@pytest.mark.parametrize(
+    "code",
+    [
+        "import etc_agents.trial",
+        "import etc_agents._benchmark.worker",
+        "from etc_agents._cli import main; main(['--help'])",
+    ],
+)
+def test_the_trial_a_jobs_process_and_the_help_load_no_heavy_library(code, tmp_path):
+    check = "; import sys; sys.exit(' '.join({'torch', 'matplotlib'} & sys.modules.keys()) or 0)"
+    assert python("-c", code + check, cwd=tmp_path).stderr == ""
+
+
+# Stands in for a Python of some version. Its environments hold a copy of it, and it installs and trains by saying so.
+FAKE_PYTHON = """#!{real}
+import pathlib, shutil, sys
+sys.version_info, args = {version}, sys.argv[1:]
+home = pathlib.Path(sys.argv[0]).parents[1]
+if args == ["--version"]:
+    print("Python %d.%d.%d" % sys.version_info)
+elif args in (["-c", "import pip"], ["-m", "ensurepip"]):
+    sys.exit(not (home / "pip").exists())
+elif args[0] == "-c":
+    exec(args[1])
+elif args[:2] == ["-m", "venv"]:
+    pathlib.Path(args[2], "bin").mkdir(parents=True)
+    pathlib.Path(args[2], "pyvenv.cfg").touch()
+    shutil.copy(sys.argv[0], pathlib.Path(args[2], "bin", "python"))
+    if not {has_pip}:
+        sys.exit("ensurepip is not available")
+    pathlib.Path(args[2], "pip").touch()
+else:
+    print("installed" if args[:2] == ["-m", "pip"] else "trained", "on %d.%d.%d" % sys.version_info)
+"""
+
+
+@pytest.fixture
+def make_run(tmp_path, monkeypatch):
+    monkeypatch.delenv("MAKEFLAGS", raising=False)  # of the make that runs the tests
+    for name in ("Makefile", "pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, tmp_path)
+    for name, minor, has_pip in (("old", 10, True), ("new", 11, True), ("pipless", 12, False)):
+        (tmp_path / name).write_text(FAKE_PYTHON.format(real=sys.executable, version=(3, minor, 0), has_pip=has_pip))
+        (tmp_path / name).chmod(0o755)
+    return lambda name, status=0: python(
+        "--silent", "run", f"PYTHON={tmp_path / name}", cwd=tmp_path, status=status, executable="make"
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "hints"),
+    [
+        ("old", ["needs Python 3.11 or newer", "is Python 3.10.0", "make run PYTHON=python3.11"]),
+        ("absent", ["needs Python 3.11 or newer", "is not found"]),
+        ("pipless", ["ensurepip"]),
+    ],
+)
+def test_make_says_at_once_what_a_python_lacks_and_leaves_no_environment(make_run, tmp_path, name, hints):
+    result = make_run(name, status=2)
+    assert [hint for hint in hints if hint not in result.stderr.splitlines()[0]] == []
+    assert "installed" not in result.stdout
+    assert not (tmp_path / ".venv").exists()
+
+
+@pytest.mark.parametrize(
+    ("maker", "lost"), [("old", None), ("pipless", None), ("new", "bin/python"), ("new", "pyvenv.cfg")]
+)
+def test_make_replaces_a_stale_environment_and_keeps_a_sound_one(make_run, tmp_path, maker, lost):
+    subprocess.run([tmp_path / maker, "-m", "venv", ".venv"], cwd=tmp_path, capture_output=True)
+    (tmp_path / ".venv/agents.stamp").touch()
+    if lost:
+        (tmp_path / ".venv" / lost).unlink()
+    assert make_run("new").stdout.splitlines()[-2:] == ["installed on 3.11.0", "trained on 3.11.0"]
+    assert make_run("old").stdout.splitlines() == ["trained on 3.11.0"]

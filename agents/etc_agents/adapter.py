@@ -12,6 +12,8 @@ from etc_gym._base import Array
 
 __all__ = ["VecEnvAdapter"]
 
+_Info = dict[str, Any]
+
 
 class VecEnvAdapter(VecEnv):
     """Wraps ``gym.make_vec(id, num_envs, autoreset_mode="SameStep")``.
@@ -22,7 +24,7 @@ class VecEnvAdapter(VecEnv):
             dicts takes longer than the step itself, and no algorithm reads them.
     """
 
-    def __init__(self, envs: VectorEnv[Any, Any, Any], step_info: bool = True) -> None:
+    def __init__(self, envs: VectorEnv[Array, Array, Array], step_info: bool = True) -> None:
         if envs.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
             raise ValueError('Stable-Baselines3 resets in the same step; pass autoreset_mode="SameStep" to make_vec')
         self.envs, self._step_info = envs, step_info
@@ -39,7 +41,7 @@ class VecEnvAdapter(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        infos: list[_Info] = [{} for _ in range(self.num_envs)]
         if self._step_info:
             _spread(info, infos)
             _spread(info.get("final_info", {}), infos)
@@ -52,32 +54,32 @@ class VecEnvAdapter(VecEnv):
     def close(self) -> None:
         self.envs.close()
 
-    def get_images(self) -> list[Any]:
-        return list(self.envs.render() or ())
+    def get_images(self) -> list[Array]:
+        return [np.asarray(frame) for frame in self.envs.render() or ()]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         name = f"single_{attr_name}" if attr_name in ("observation_space", "action_space") else attr_name
         value = getattr(self.envs.unwrapped, name)
         return [value for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise ValueError(f"the copies share their attributes, so {attr_name} can be set only for all of them")
         setattr(self.envs.unwrapped, attr_name, value)
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object) -> list[Any]:
         """Call the vector environment's method once. An array with a row for each copy is dealt out by rows."""
         result = getattr(self.envs.unwrapped, method_name)(*args, **kwargs)
         by_copy = isinstance(result, np.ndarray) and result.shape[:1] == (self.num_envs,)
         return [result[copy] if by_copy else result for copy in self._get_indices(indices)]
 
     def env_is_wrapped(
-        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+        self, wrapper_class: type[gym.Wrapper[Array, object, Array, object]], indices: VecEnvIndices = None
     ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
 
-def _spread(info: dict[str, Any], infos: list[dict[str, Any]]) -> None:
+def _spread(info: _Info, infos: list[_Info]) -> None:
     """Deal Gymnasium's masked arrays out to one dict for each copy."""
     for key, values in info.items():
         if f"_{key}" in info and key not in ("final_obs", "final_info"):

@@ -46,7 +46,7 @@ class _Features(BaseFeaturesExtractor):
         return torch.cat([(age >= self.marks) * 0.5, (age > 0) * (4 * ceiling - 2), ceiling], dim=1)
 
 
-def _positions(action_space: spaces.Space[Any]) -> Tensor:
+def _positions(action_space: spaces.Space[object]) -> Tensor:
     count = int(action_space.n) if isinstance(action_space, spaces.Discrete) else 0
     return (torch.arange(1, count + 1) / count).sqrt()
 
@@ -146,7 +146,7 @@ class ThresholdQPolicy(DQNPolicy):
         network.q_net = values.to(self.device)  # type: ignore[assignment]
         return network
 
-    def _get_constructor_parameters(self) -> dict[str, Any]:
+    def _get_constructor_parameters(self) -> dict[str, object]:
         return super()._get_constructor_parameters() | {"bumps": self._bumps, "noisy_share": self._noisy_share}
 
     def _predict(self, obs: PyTorchObs, deterministic: bool = True) -> Tensor:

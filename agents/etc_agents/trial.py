@@ -1,6 +1,7 @@
 """What a user's own agent gets from ``etc-agents benchmark --agent module:function``. It needs no torch."""
 
-from typing import Any, NoReturn, Self, SupportsFloat
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NoReturn, Self, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
@@ -13,9 +14,29 @@ from etc_gym._oracle import Policy
 
 __all__ = ["BudgetExceededError", "Trial"]
 
+_Action = Any
+"""An index or an array, as the trial's action space is discrete or continuous."""
+_Info = dict[str, Any]
+
+if TYPE_CHECKING:
+    _VectorWrapper = VectorWrapper[Array, Array, Array, Array, Array]
+else:
+    _VectorWrapper = VectorWrapper  # it takes no type arguments before Gymnasium 1.4
+
 
 class BudgetExceededError(RuntimeError):
     """A step would have gone past the trial's budget. It was not taken."""
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """What the benchmark keeps of a trial, and does not show the agent."""
+
+    problem: Problem
+    seeds: np.random.Generator
+    """Seeds each environment that the trial makes."""
+    curve: dict[int, float | None] = field(default_factory=dict)
+    """The score of each reported policy, by the steps taken."""
 
 
 class Trial:
@@ -34,64 +55,69 @@ class Trial:
     def __init__(self, task: str, seed: int, budget: int, continuous: bool = False) -> None:
         self.task, found = find_task(task)
         self.seed, self.budget, self.steps = seed, budget, 0
-        self._problem = Problem(**found.settings, continuous=continuous)
-        self._seeds = np.random.default_rng([seed, 1])
-        self._curve: dict[int, float | None] = {}
+        self._ledger = Ledger(Problem(**found.settings, continuous=continuous), np.random.default_rng([seed, 1]))
 
     @property
     def steps_left(self) -> int:
         return self.budget - self.steps
 
-    def make_env(self) -> gym.Env[Array, Any]:
+    def make_env(self) -> gym.Env[Array, _Action]:
         """The task, as from ``gym.make``."""
-        return _Metered(gym.make(env_id(self.task), continuous=self._problem.continuous), self)
+        return _Metered(gym.make(env_id(self.task), continuous=self._ledger.problem.continuous), self)
 
     def make_vec(
         self, num_envs: int, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
     ) -> VectorEnv[Array, Array, Array]:
         """The task, as from ``gym.make_vec``. Each call of ``step`` takes ``num_envs`` from the budget."""
-        options: dict[str, Any] = {"continuous": self._problem.continuous, "autoreset_mode": autoreset_mode}
-        return _MeteredVector(gym.make_vec(env_id(self.task), num_envs, **options), self)
+        continuous = self._ledger.problem.continuous
+        envs = gym.make_vec(env_id(self.task), num_envs, continuous=continuous, autoreset_mode=autoreset_mode)
+        return _MeteredVector(envs, self)
 
     def report(self, policy: Policy) -> None:
         """Add the current policy to the exact learning curve. The score is not returned, so it cannot steer."""
-        self._curve[self.steps] = evaluate(self._problem, policy).score
+        self._ledger.curve[self.steps] = evaluate(self._ledger.problem, policy).score
 
-    def _spend(self, steps: int) -> None:
-        if steps > self.steps_left:
-            raise BudgetExceededError(
-                f"{steps:,} more step(s) would pass the budget of {self.budget:,}; stop at trial.steps_left, and "
-                "round it down to whole rollouts for a library that rounds up, as Stable-Baselines3 does"
-            )
-        self.steps += steps
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self  # a copied environment draws on the same budget
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("steps in another process could not be counted; use trial.make_vec for parallel copies")
 
 
-class _Metered(gym.Wrapper[Array, Any, Array, Any]):
-    def __init__(self, env: gym.Env[Array, Any], trial: Trial) -> None:
-        super().__init__(env)
-        self._trial = trial
-        env.unwrapped.np_random = trial._seeds.spawn(1)[0]
-        env.action_space.seed(int(trial._seeds.integers(2**32)))
+def ledger(trial: Trial) -> Ledger:
+    """This and ``spend`` are functions so that they stay out of ``Trial``'s members. Neither is public."""
+    return trial._ledger  # noqa: SLF001 - this module's own
 
-    def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
-        self._trial._spend(1)
+
+def spend(trial: Trial, steps: int) -> None:
+    if steps > trial.steps_left:
+        raise BudgetExceededError(
+            f"{steps:,} more step(s) would pass the budget of {trial.budget:,}; stop at trial.steps_left, and "
+            "round it down to whole rollouts for a library that rounds up, as Stable-Baselines3 does"
+        )
+    trial.steps += steps
+
+
+class _Metered(gym.Wrapper[Array, _Action, Array, _Action]):
+    def __init__(self, env: gym.Env[Array, _Action], trial: Trial) -> None:
+        super().__init__(env)
+        self._trial, seeds = trial, ledger(trial).seeds
+        env.unwrapped.np_random = seeds.spawn(1)[0]
+        env.action_space.seed(int(seeds.integers(2**32)))
+
+    def step(self, action: _Action) -> tuple[Array, SupportsFloat, bool, bool, _Info]:
+        spend(self._trial, 1)
         return self.env.step(action)
 
 
-class _MeteredVector(VectorWrapper[Array, Array, Array, Array, Array]):
+class _MeteredVector(_VectorWrapper):
     def __init__(self, env: VectorEnv[Array, Array, Array], trial: Trial) -> None:
         super().__init__(env)
-        self._trial = trial
-        env.unwrapped.np_random = trial._seeds.spawn(1)[0]
+        self._trial, seeds = trial, ledger(trial).seeds
+        env.unwrapped.np_random = seeds.spawn(1)[0]
         for space in (env.action_space, env.single_action_space):
-            space.seed(int(trial._seeds.integers(2**32)))
+            space.seed(int(seeds.integers(2**32)))
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        self._trial._spend(self.num_envs)
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, _Info]:
+        spend(self._trial, self.num_envs)
         return self.env.step(actions)

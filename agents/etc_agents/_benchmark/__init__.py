@@ -1,1 +1,7 @@
-"""Tasks × agents × seeds under one protocol, with statistics and a report."""
+"""The benchmark's protocol, its jobs and their stored results."""
+
+from etc_agents._benchmark import launch, protocol, results
+from etc_agents._benchmark.jobs import Failure, Job, ScoreCurve
+from etc_agents._benchmark.results import GATHERED, PUBLISHED, Results
+
+__all__ = ["GATHERED", "PUBLISHED", "Failure", "Job", "Results", "ScoreCurve", "launch", "protocol", "results"]

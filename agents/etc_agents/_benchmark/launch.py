@@ -1,7 +1,8 @@
 """Run jobs on this machine or on a Dask cluster.
 
 Either way each job gets a fresh process with one thread. Global generators are then never shared, so a result
-cannot depend on where or in what order its job ran, and a crash takes down nothing else.
+cannot depend on where or in what order its job ran, and a crash takes down nothing else. A process pool such
+as loky's would reuse its processes, and fail every waiting job when one of them crashes.
 """
 
 import contextlib
@@ -12,32 +13,37 @@ import sys
 from collections import deque
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from typing import Any
+from dataclasses import asdict
+from subprocess import PIPE, STDOUT
+
+from etc_agents._benchmark.jobs import Job, Outcome
 
 MARK = "etc-gym outcome: "
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-Job = dict[str, Any]
-Outcomes = Generator[tuple[Job, dict[str, Any]], None, None]
-"""Each job with its result, or with an ``error``, as they finish."""
+Outcomes = Generator[tuple[Job, Outcome], None, None]
+"""Each job with its outcome, as they finish."""
 
 
-def run_job(job: Job, running: "set[subprocess.Popen[str]] | None" = None) -> dict[str, Any]:
+def run_job(job: Job, running: "set[subprocess.Popen[str]] | None" = None) -> Outcome:
     command = [sys.executable, "-P", "-m", "etc_agents._benchmark.worker"]
     environment = os.environ | _ONE_THREAD | {"PYTHONHASHSEED": "0", "PYTHONIOENCODING": "utf-8"}
-    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     log: deque[str] = deque(maxlen=40)
-    with subprocess.Popen(command, env=environment, encoding="utf-8", errors="replace", **pipes) as process:
+    with subprocess.Popen(
+        command, env=environment, stdin=PIPE, stdout=PIPE, stderr=STDOUT, encoding="utf-8", errors="replace"
+    ) as process:
         assert process.stdin and process.stdout  # noqa: PT018
         if running is not None:
             running.add(process)
         with contextlib.suppress(BrokenPipeError):
-            print(json.dumps(job), file=process.stdin, flush=True)
+            print(json.dumps(asdict(job)), file=process.stdin, flush=True)
         for line in process.stdout:
             if line.startswith(MARK):
-                return dict(json.loads(line.removeprefix(MARK)))
+                outcome: Outcome = json.loads(line.removeprefix(MARK))
+                return outcome
             log.append(line)
-    return {"error": f"the job's process ended with status {process.returncode} and no result", "log": "".join(log)}
+    error = f"the job's process ended with status {process.returncode} and no result"
+    return {**job.name, "error": error, "log": "".join(log)}
 
 
 def locally(jobs: Sequence[Job], workers: int) -> Outcomes:
@@ -66,8 +72,9 @@ def on_dask(jobs: Sequence[Job], address: str) -> Outcomes:
     with client:
         futures = {client.submit(run_job, job, pure=False): job for job in jobs}
         for future in distributed.as_completed(futures, loop=client.loop):
+            job = futures[future]
             try:
-                outcome = future.result()
+                outcome: Outcome = future.result()
             except Exception as error:  # such as a job that outlived several workers, or a lost scheduler
-                outcome = {"error": f"{type(error).__name__}: {error}"}
-            yield futures[future], outcome
+                outcome = {**job.name, "error": f"{type(error).__name__}: {error}"}
+            yield job, outcome

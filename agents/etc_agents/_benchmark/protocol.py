@@ -7,9 +7,9 @@ import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NotRequired, TypedDict, final
 
-from etc_agents._training import hyperparams
+from etc_agents._training import Hyperparams, hyperparams
 from etc_gym._base import validation
 from etc_gym._model import TASKS as ALL_TASKS
 
@@ -23,28 +23,57 @@ BASELINES = ("ppo", "ppo-continuous", "dqn")
 STOCK = tuple(f"sb3-default-{name}" for name in BASELINES)
 
 
+@final
+class BaselineSettings(TypedDict):
+    continuous: bool
+    budget: int
+    algo: str
+    hyperparams: Hyperparams
+
+
+@final
+class FunctionSettings(TypedDict):
+    """An agent that is a function of a ``Trial``."""
+
+    continuous: bool
+    budget: int
+    module: str
+    function: str
+    source_sha256: NotRequired[str]
+    """Only a user's own agent has it."""
+
+
+AgentSettings = BaselineSettings | FunctionSettings
+
+
 @dataclass(frozen=True)
 class Agent:
     name: str
-    settings: dict[str, Any]
+    settings: AgentSettings
     """All that decides its results, besides the task and the seed. Results are mixed only where these are equal."""
     source: str | None = None
     """The text of a user's module, for workers that do not share the disk."""
 
 
-def built_in(names: Sequence[str], budget: int | None, overrides: Mapping[str, Any]) -> list[Agent]:
+def built_in(names: Sequence[str], budget: int | None, overrides: Mapping[str, object]) -> list[Agent]:
     """An override applies to each of our baselines that has such a setting."""
     agents: list[Agent] = []
     known: set[str] = set()
     for name in dict.fromkeys(name.lower() for name in names):
-        settings: dict[str, Any] = {"continuous": name.endswith("continuous")}
+        settings: AgentSettings
+        continuous = name.endswith("continuous")
         algo = "dqn" if name.endswith("dqn") else "ppo"
         if name in BASELINES:
             known |= (keys := hyperparams.defaults(name).keys())
             chosen = hyperparams.resolve(name, {key: overrides[key] for key in overrides if key in keys})
-            settings |= {"budget": budget or BUDGET, "algo": algo, "hyperparams": chosen}
+            settings = {"continuous": continuous, "budget": budget or BUDGET, "algo": algo, "hyperparams": chosen}
         elif name in STOCK:
-            settings |= {"budget": budget or STOCK_BUDGET, "module": "etc_agents._benchmark.stock", "function": algo}
+            settings = {
+                "continuous": continuous,
+                "budget": budget or STOCK_BUDGET,
+                "module": "etc_agents._benchmark.stock",
+                "function": algo,
+            }
         else:
             raise validation.unknown("algorithm", name, BASELINES + STOCK)
         agents.append(Agent(name, settings))
@@ -75,7 +104,7 @@ def own(reference: str, name: str | None, budget: int | None, continuous: bool) 
     if not callable(getattr(module, function, None)) or module.__file__ is None:
         raise ValueError(f"{location!r} has no function {function!r}; it must take a Trial and return a policy")
     source = importlib.util.decode_source(Path(module.__file__).read_bytes())
-    settings = {
+    settings: FunctionSettings = {
         "continuous": continuous,
         "budget": budget or BUDGET,
         "module": module_name,

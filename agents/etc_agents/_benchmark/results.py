@@ -5,12 +5,12 @@ import json
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Self, TypedDict, cast
 
 import numpy as np
 
-from etc_agents._benchmark.launch import Job
-from etc_agents._benchmark.protocol import Agent
+from etc_agents._benchmark.jobs import Failure, Job, RunRecord
+from etc_agents._benchmark.protocol import Agent, AgentSettings
 from etc_agents._training import folders
 from etc_gym._base import Floats, files
 
@@ -18,18 +18,25 @@ FORMAT_VERSION = 1
 GATHERED = "results.json"
 PUBLISHED = Path(__file__).with_name("published.json")
 
-Record = dict[str, Any]
-"""A job's agent, task and seed, with its exact figures, thresholds, learning curve and library versions."""
+
+class Entry(TypedDict):
+    settings: AgentSettings
+    seeds: list[int]
 
 
-@dataclass
+class StoredJob(TypedDict):
+    format_version: int
+    settings: AgentSettings
+    run: RunRecord
+
+
+@dataclass(frozen=True)
 class Results:
     tasks: list[str]
-    agents: dict[str, dict[str, Any]]
-    """Each agent's ``settings`` and ``seeds``."""
+    agents: dict[str, Entry]
     commands: list[str]
-    runs: list[Record] = field(default_factory=list)
-    failures: list[Record] = field(default_factory=list)
+    runs: list[RunRecord] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
 
     @classmethod
     def load(cls, path: Path) -> Self:
@@ -49,7 +56,7 @@ class Results:
     def has_own_agent(self) -> bool:
         return any("source_sha256" in entry["settings"] for entry in self.agents.values())
 
-    def of(self, agent: str, task: str | None = None) -> list[Record]:
+    def of(self, agent: str, task: str | None = None) -> list[RunRecord]:
         return [run for run in self.runs if run["agent"] == agent and task in (None, run["task"])]
 
     def scores(self, agent: str) -> Floats:
@@ -77,20 +84,19 @@ class Results:
 
 def job_path(folder: Path, job: Job) -> Path:
     """A name may hold any character, so the file takes a safe part of it, and a digest to tell names apart."""
-    name = job["agent"]
+    name = job.agent
     safe, digest = re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-"), hashlib.sha256(ascii(name).encode()).hexdigest()
-    return folder / "jobs" / f"{safe}-{digest[:8]}-{job['task']}-{job['seed']}.json"
+    return folder / "jobs" / f"{safe}-{digest[:8]}-{job.task}-{job.seed}.json"
 
 
-def save_job(folder: Path, job: Job, record: Record) -> None:
-    files.write_json(
-        job_path(folder, job), {"format_version": FORMAT_VERSION, "settings": job["settings"], "run": record}
-    )
+def save_job(folder: Path, job: Job, record: RunRecord) -> None:
+    stored: StoredJob = {"format_version": FORMAT_VERSION, "settings": job.settings, "run": record}
+    files.write_json(job_path(folder, job), stored)
 
 
 def gather(folder: Path, tasks: list[str], agents: list[Agent], seeds: list[int], command: str) -> Results:
     """These agents' results on these tasks and seeds, then those of any other agent in the folder on these tasks."""
-    entries: dict[str, dict[str, Any]] = {agent.name: {"settings": agent.settings, "seeds": seeds} for agent in agents}
+    entries: dict[str, Entry] = {agent.name: {"settings": agent.settings, "seeds": seeds} for agent in agents}
     named = set(entries)
     jobs = [job for job in finished_jobs(folder, agents).values() if job["run"]["task"] in tasks]
     for job in jobs:
@@ -103,12 +109,12 @@ def gather(folder: Path, tasks: list[str], agents: list[Agent], seeds: list[int]
     return Results(tasks, entries, list(dict.fromkeys([*earlier, command])), runs)
 
 
-def finished_jobs(folder: Path, agents: list[Agent]) -> dict[Path, dict[str, Any]]:
-    """Each job's ``settings`` and ``run``. Raises if any is under one of these agents' names with other settings."""
+def finished_jobs(folder: Path, agents: list[Agent]) -> dict[Path, StoredJob]:
+    """Raises if any job is under one of these agents' names with other settings."""
     settings, found = {agent.name: agent.settings for agent in agents}, {}
     for path in sorted(folder.glob("jobs/*.json")):
         try:
-            data = folders.read_versioned(path, FORMAT_VERSION)
+            data = cast(StoredJob, folders.read_versioned(path, FORMAT_VERSION))
         except ValueError as error:
             raise ValueError(f"{error}; to run that job again, delete the file") from None
         name = data["run"]["agent"]
@@ -121,8 +127,13 @@ def finished_jobs(folder: Path, agents: list[Agent]) -> dict[Path, dict[str, Any
     return found
 
 
-def _differences(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    old, new = ({**each, **each.get("hyperparams", {}), "hyperparams": None} for each in (old, new))
+def _differences(stored: AgentSettings, wanted: AgentSettings) -> list[str]:
+    def flat(settings: AgentSettings) -> dict[str, object]:
+        return (
+            {**settings, **settings["hyperparams"], "hyperparams": None} if "hyperparams" in settings else {**settings}
+        )
+
+    old, new = flat(stored), flat(wanted)
     return [
         "the agent's code has changed" if key == "source_sha256" else f"{key} was {old.get(key)}, and is {new.get(key)}"
         for key in old | new

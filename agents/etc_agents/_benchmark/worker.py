@@ -9,55 +9,60 @@ import sys
 import threading
 import time
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
+from etc_agents._benchmark.jobs import Job, Outcome, RunRecord
 from etc_agents._benchmark.launch import MARK
-from etc_agents._training.recipe import Recipe, versions
-from etc_agents.trial import Trial
+from etc_agents._benchmark.protocol import BaselineSettings, FunctionSettings
+from etc_agents._training import Recipe, costs, versions
+from etc_agents.trial import Trial, ledger, spend
 from etc_gym import evaluate
 from etc_gym._model import TASKS
 from etc_gym._oracle import Policy, first_silence
 
 
-def perform(job: dict[str, Any]) -> dict[str, Any]:
-    settings = job["settings"]
-    trial = Trial(job["task"], job["seed"], settings["budget"], settings["continuous"])
+def perform(job: Job) -> RunRecord:
+    settings = job.settings
+    trial = Trial(job.task, job.seed, settings["budget"], settings["continuous"])
     started = time.process_time()
-    policy = _baseline(trial, settings) if "algo" in settings else _own_agent(trial, job)
+    policy = _baseline(trial, settings) if "algo" in settings else _own_agent(trial, settings, job)
     seconds = time.process_time() - started
-    result = evaluate(trial._problem, policy)
-    return vars(result) | {
+    problem = ledger(trial).problem
+    result = evaluate(problem, policy)
+    assert result.score is not None  # on no task of the protocol is a fixed threshold optimal
+    return {
+        **job.name,
+        **costs(result),
+        "score": result.score,
         "steps": trial.steps,
         "cpu_seconds": round(seconds, 1),
-        "thresholds": [float(f"{min(u, 1e300):.6g}") for u in first_silence(trial._problem, policy)],
-        "curve": sorted((trial._curve | {trial.steps: result.score}).items()),
+        "thresholds": [float(f"{min(u, 1e300):.6g}") for u in first_silence(problem, policy)],
+        "curve": sorted((ledger(trial).curve | {trial.steps: result.score}).items()),
         "versions": versions(),
     }
 
 
-def _baseline(trial: Trial, settings: dict[str, Any]) -> Policy:
+def _baseline(trial: Trial, settings: BaselineSettings) -> Policy:
     """The same run as ``train.py`` makes with this task, seed and budget."""
     from etc_agents._training import algorithms, loop
 
     def report(model: algorithms.Model) -> None:
-        trial._spend(model.num_timesteps - trial.steps)
+        spend(trial, model.num_timesteps - trial.steps)
         trial.report(model)
 
-    reward = TASKS[trial.task].reward
-    recipe = Recipe(
-        trial.task, trial._problem, reward, settings["algo"], settings["hyperparams"], trial.seed, trial.budget
-    )
+    problem, reward = ledger(trial).problem, TASKS[trial.task].reward
+    recipe = Recipe(trial.task, problem, reward, settings["algo"], settings["hyperparams"], trial.seed, trial.budget)
     model = algorithms.build(recipe)
     loop.train(model, recipe, loop.Observer(report))
     return model
 
 
-def _own_agent(trial: Trial, job: dict[str, Any]) -> Any:
-    function = getattr(_module(job), job["settings"]["function"])
+def _own_agent(trial: Trial, settings: FunctionSettings, job: Job) -> Policy:
+    function: Callable[[Trial], Policy] = getattr(_module(settings["module"], job), settings["function"])
     random.seed(trial.seed)
     np.random.seed(trial.seed)  # noqa: NPY002 - for agents that use the global generator
     if torch := sys.modules.get("torch"):
@@ -65,18 +70,17 @@ def _own_agent(trial: Trial, job: dict[str, Any]) -> Any:
     return function(trial)
 
 
-def _module(job: dict[str, Any]) -> ModuleType:
+def _module(name: str, job: Job) -> ModuleType:
     """The agent's module as it was when the benchmark began, whether or not this machine has the file."""
-    name = job["settings"]["module"]
-    if job["source"] is None:
+    if job.source is None:
         return importlib.import_module(name)
-    sys.path[:0] = [folder for folder in job["folders"] if Path(folder).is_dir()]
+    sys.path[:0] = [folder for folder in job.folders if Path(folder).is_dir()]
     try:
         spec = importlib.util.find_spec(name)
     except ImportError:
         spec = None
     module = sys.modules[name] = importlib.util.module_from_spec(spec) if spec else ModuleType(name)
-    exec(compile(job["source"], getattr(module, "__file__", name), "exec"), vars(module))
+    exec(compile(job.source, getattr(module, "__file__", name), "exec"), vars(module))
     return module
 
 
@@ -88,12 +92,12 @@ def _exit_with_parent() -> None:
 
 
 def main() -> None:
-    job = json.loads(sys.stdin.readline())
+    job = Job(**json.loads(sys.stdin.readline()))
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     try:
-        outcome = perform(job)
+        outcome: Outcome = perform(job)
     except Exception as error:
-        outcome = {"error": f"{type(error).__name__}: {error}", "log": traceback.format_exc()}
+        outcome = {**job.name, "error": f"{type(error).__name__}: {error}", "log": traceback.format_exc()}
     print(f"\n{MARK}{json.dumps(outcome)}", file=sys.__stdout__, flush=True)
 
 

@@ -5,6 +5,8 @@ from importlib.util import find_spec
 
 from etc_gym._console import shell
 
+__all__ = ["main"]
+
 
 def main(argv: Sequence[str] | None = None) -> None:
     if missing := [name for name in ("torch", "stable_baselines3", "filelock", "jinja2") if not find_spec(name)]:

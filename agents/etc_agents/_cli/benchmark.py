@@ -4,16 +4,15 @@ import contextlib
 import os
 import shlex
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
 import tyro
 
-from etc_agents._benchmark import launch, protocol, results
+from etc_agents._benchmark import Failure, Job, launch, protocol, results
 from etc_agents._cli import report
-from etc_agents._training import folders, hyperparams
-from etc_agents._training.recipe import LEAST_STEPS
+from etc_agents._training import LEAST_STEPS, MAX_SEED, folders, hyperparams
 from etc_gym._base import validation
 from etc_gym._console import progress, shell, summaries
 from etc_gym._model import find_task
@@ -56,14 +55,13 @@ class Benchmark:
 
     def execute(self) -> None:
         tasks, agents = self._tasks(), self._agents()
-        seeds = sorted({validation.whole_number("a seed", seed, 0, 2**32 - 1) for seed in self.seeds})
+        seeds = sorted({validation.whole_number("a seed", seed, 0, MAX_SEED) for seed in self.seeds})
         if not seeds:
             raise ValueError("--seeds needs at least one seed, as in --seeds 0 1 2")
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         workers = cores if self.workers is None else validation.whole_number("workers", self.workers, 1)
         jobs = [
-            {"agent": agent.name, "task": task, "seed": seed, "settings": agent.settings}
-            | {"source": agent.source, "folders": sys.path[:1] if agent.source else []}
+            Job(agent.name, task, seed, agent.settings, agent.source, sys.path[:1] if agent.source else [])
             for seed in seeds
             for agent in agents
             for task in tasks
@@ -73,7 +71,7 @@ class Benchmark:
             waiting = [job for job in jobs if results.job_path(self.out, job) not in finished]
             failures = self._run(waiting, len(jobs), workers)
             gathered = results.gather(self.out, tasks, agents, seeds, shlex.join(["etc-agents", *sys.argv[1:]]))
-            gathered.failures = failures
+            gathered = replace(gathered, failures=failures)
             gathered.save(self.out)
             report.publish(gathered, self.out, self.json)
         if failures:
@@ -103,9 +101,9 @@ class Benchmark:
             agents.insert(0, own)
         return agents
 
-    def _run(self, jobs: list[launch.Job], total: int, workers: int) -> list[results.Record]:
+    def _run(self, jobs: list[Job], total: int, workers: int) -> list[Failure]:
         """Saves each result as it arrives, and returns the failures."""
-        failures: list[results.Record] = []
+        failures: list[Failure] = []
         done = total - len(jobs)
         shell.warn(f"{total} jobs: {done} already finished, {len(jobs)} to run.")
         if not jobs:
@@ -114,14 +112,14 @@ class Benchmark:
         try:
             with contextlib.closing(outcomes), progress.bar(total, done, lines=total) as update:
                 for count, (job, outcome) in enumerate(outcomes, done + 1):
-                    record = {key: job[key] for key in ("agent", "task", "seed")} | outcome
-                    label = f"{job['agent']}, {job['task']}, seed {job['seed']}"
+                    label, score = f"{job.agent}, {job.task}, seed {job.seed}", None
                     if "error" in outcome:
-                        failures.append(record)
+                        failures.append(outcome)
                         shell.warn(f"Failed: {label}: {outcome['error']}")
                     else:
-                        results.save_job(self.out, job, record)
-                    update(count, f"{label}: {summaries.score(outcome.get('score'))}")
+                        results.save_job(self.out, job, outcome)
+                        score = outcome["score"]
+                    update(count, f"{label}: {summaries.score(score)}")
         except KeyboardInterrupt:
             raise KeyboardInterrupt("Finished jobs are kept; the same command runs the rest.") from None
         return failures

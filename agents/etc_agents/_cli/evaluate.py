@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import tyro
 
-from etc_agents._training import runs
-from etc_agents._training.runs import Run
+from etc_agents._training import Run, runs
 from etc_gym import evaluate, solve
 from etc_gym._console import shell, summaries
-from etc_gym._oracle import estimate_by_rollouts, first_silence, scored
+from etc_gym._oracle import Policy, estimate_by_rollouts, first_silence, scored
 
 
 @dataclass(frozen=True)
@@ -27,23 +25,25 @@ class Evaluate:
     """Print one JSON object in place of the tables."""
 
     def execute(self) -> None:
-        show(Run.open(self.run), self.json, self.rollouts, self.seed)
+        show(Run.open(self.run), self)
 
 
-def show(run: Run, as_json: bool, rollouts: int | None = None, seed: int = 0) -> None:
+def show(run: Run, flags: Evaluate) -> None:
     recipe, problem = run.recipe, run.recipe.problem
     model, steps = _load(run)
     best, agent = solve(problem), evaluate(problem, model)
     learned, simple = first_silence(problem, model), summaries.simple_policies(problem)
-    estimate = None if rollouts is None else estimate_by_rollouts(problem, model, rollouts, recipe.reward, seed)
-    if as_json:
+    estimate = None
+    if flags.rollouts is not None:
+        estimate = estimate_by_rollouts(problem, model, flags.rollouts, recipe.reward, flags.seed)
+    if flags.json:
         about = {"run": str(run.folder), "task": recipe.task, "algo": recipe.algo, "seed": recipe.seed}
         shell.show_json(
             vars(agent)
             | about
             | {"steps": steps, "finished": run.finished, "thresholds": summaries.as_list(learned)}
             | {"oracle": vars(scored(problem, best)) | {"thresholds": summaries.as_list(best.thresholds)}}
-            | simple
+            | simple.to_dict()
             | ({"simulated": vars(estimate)} if estimate else {})
         )
         return
@@ -66,7 +66,7 @@ def show(run: Run, as_json: bool, rollouts: int | None = None, seed: int = 0) ->
         shell.say("This run is unfinished, so its last checkpoint was scored. Continue it with --resume.")
 
 
-def _load(run: Run) -> tuple[Any, int]:
+def _load(run: Run) -> tuple[Policy, int]:
     from etc_agents._training import algorithms, state
 
     name = runs.WEIGHTS if run.finished else runs.CHECKPOINT

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import tyro
 
-from etc_agents._benchmark.results import GATHERED, PUBLISHED, Results
+from etc_agents._benchmark import GATHERED, PUBLISHED, Results
 from etc_gym._console import shell
 
 

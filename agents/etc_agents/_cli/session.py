@@ -3,14 +3,11 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from etc_agents._report import run_picture
-from etc_agents._training import algorithms, loop, runs, state
-from etc_agents._training.algorithms import Model
-from etc_agents._training.runs import Curve, Run
+from etc_agents._training import Curve, CurvePoint, Run, algorithms, curve_point, loop, runs, state
 from etc_gym import evaluate, solve
 from etc_gym._base import files
 from etc_gym._console import plotting, progress, summaries
@@ -25,14 +22,14 @@ def train(run: Run, tensorboard: bool) -> None:
         _tensorboard(folder if tensorboard or folder.is_dir() else None, model.num_timesteps) as log,
     ):
 
-        def note_progress(model: Model) -> None:
+        def note_progress(model: algorithms.Model) -> None:
             result = evaluate(run.recipe.problem, model)
-            curve.append({"steps": model.num_timesteps} | vars(result))
+            curve.append(curve_point(model.num_timesteps, result))
             log(curve[-1])
             gap, score = f"exact gap {summaries.percent(result.gap)}", f"exact score {summaries.score(result.score)}"
             update(model.num_timesteps, gap if result.score is None else score)
 
-        def checkpoint(model: Model) -> None:
+        def checkpoint(model: algorithms.Model) -> None:
             run.save_curve(curve)  # first, so that it always reaches the checkpoint
             run.save_arrays(runs.CHECKPOINT, state.snapshot(model))
 
@@ -40,7 +37,7 @@ def train(run: Run, tensorboard: bool) -> None:
     _finish(run, model, curve)
 
 
-def _starting_point(run: Run) -> tuple[Model, Curve]:
+def _starting_point(run: Run) -> tuple[algorithms.Model, Curve]:
     with runs.reading(run.folder / runs.MANIFEST):
         model = algorithms.build(run.recipe)
     if not (run.folder / runs.CHECKPOINT).exists():
@@ -51,7 +48,7 @@ def _starting_point(run: Run) -> tuple[Model, Curve]:
     return model, [point for point in run.load_curve() if point["steps"] < model.num_timesteps]
 
 
-def _finish(run: Run, model: Model, curve: Curve) -> None:
+def _finish(run: Run, model: algorithms.Model, curve: Curve) -> None:
     recipe, problem = run.recipe, run.recipe.problem
     run.save_curve(curve)
     run.save_arrays(runs.WEIGHTS, state.weights(model) | {"steps": np.array(model.num_timesteps)})
@@ -62,11 +59,11 @@ def _finish(run: Run, model: Model, curve: Curve) -> None:
     plotting.save(
         run_picture.draw(title, problem, learned, solve(problem).thresholds, curve), run.folder / runs.PICTURE
     )
-    run.finish(curve[-1] | {"thresholds": summaries.as_list(learned)})
+    run.finish({**curve[-1], "thresholds": summaries.as_list(learned)})
 
 
 @contextmanager
-def _tensorboard(folder: Path | None, first_step: int) -> Iterator[Callable[[dict[str, Any]], None]]:
+def _tensorboard(folder: Path | None, first_step: int) -> Iterator[Callable[[CurvePoint], None]]:
     if folder is None:
         yield lambda point: None
         return
@@ -75,7 +72,7 @@ def _tensorboard(folder: Path | None, first_step: int) -> Iterator[Callable[[dic
     # purge_step hides what an interrupted run logged after its last checkpoint.
     writer = SummaryWriter(str(folder), purge_step=first_step)
 
-    def log(point: dict[str, Any]) -> None:
+    def log(point: CurvePoint) -> None:
         for key, value in point.items():
             if key != "steps" and value is not None:
                 writer.add_scalar(f"exact/{key}", value, point["steps"])

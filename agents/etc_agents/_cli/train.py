@@ -9,11 +9,9 @@ from typing import Annotated
 
 import tyro
 
-from etc_agents._benchmark.protocol import BUDGET
+from etc_agents._benchmark import protocol
 from etc_agents._cli import evaluate
-from etc_agents._training import folders, hyperparams
-from etc_agents._training.recipe import Recipe
-from etc_agents._training.runs import Run
+from etc_agents._training import Recipe, Run, folders, hyperparams
 from etc_gym._console import ProblemOptions, shell, summaries
 from etc_gym._oracle import advise
 
@@ -55,13 +53,13 @@ class Train(ProblemOptions):
                     session.train(run, self.tensorboard)
             except KeyboardInterrupt:
                 raise KeyboardInterrupt(f"To continue, use --resume {shlex.quote(str(run.folder))}") from None
-        evaluate.show(run, self.json)
+        evaluate.show(run, evaluate.Evaluate(json=self.json))
 
     def _new_run(self) -> Run:
-        (name, task), algo = self.task(), "ppo" if self.algo is None else self.algo.lower()
+        (name, task), algo = self.task(), hyperparams.DEFAULT_ALGORITHM if self.algo is None else self.algo.lower()
         baseline = hyperparams.baseline_name(algo, self.continuous)
         chosen = hyperparams.resolve(baseline, hyperparams.parse(self.hyperparams))
-        budget = BUDGET if self.n_timesteps is None else self.n_timesteps
+        budget = protocol.BUDGET if self.n_timesteps is None else self.n_timesteps
         recipe = Recipe(name, self.problem(), self.reward or task.reward, algo, chosen, self.seed or 0, budget)
         if not self.continuous and recipe.problem.n_thresholds > _MOST_ACTIONS:
             raise ValueError(

@@ -4,7 +4,6 @@ import base64
 import io
 import json
 import warnings
-import zipfile
 from importlib import resources
 from pathlib import Path
 
@@ -13,13 +12,13 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from etc_agents._benchmark.results import Results
+from etc_agents._benchmark import Results
 from etc_agents._report import pictures, tables
+from etc_agents._training import FIGURES, folders
 from etc_gym._base import files
 from etc_gym._console import plotting
 
 PAGE = "report.html"
-_FIGURES = ("score", "gap", "discounted_cost", "average_cost", "rate", "mean_squared_error", "steps", "cpu_seconds")
 
 
 def write(results: Results, folder: Path) -> list[tables.Table]:
@@ -48,18 +47,23 @@ def write(results: Results, folder: Path) -> list[tables.Table]:
 
 def _export(results: Results, folder: Path) -> None:
     rows = [
-        [agent, run["task"], run["seed"], *(run[key] for key in _FIGURES), None if np.isnan(area) else area]
+        [
+            agent,
+            run["task"],
+            run["seed"],
+            *(run[key] for key in FIGURES),
+            run["steps"],
+            run["cpu_seconds"],
+            None if np.isnan(area) else area,
+        ]
         for agent in results.agents
         for run, area in zip(results.of(agent), tables.areas(results, agent), strict=True)
     ]
-    files.write_csv(folder / "scores.csv", ["agent", "task", "seed", *_FIGURES, "area_under_curve"], rows)
+    header = ["agent", "task", "seed", *FIGURES, "steps", "cpu_seconds", "area_under_curve"]
+    files.write_csv(folder / "scores.csv", header, rows)
     points = ([run["agent"], run["task"], run["seed"], *point] for run in results.runs for point in run["curve"])
     files.write_csv(folder / "curves.csv", ["agent", "task", "seed", "steps", "score"], points)
-    # numpy.savez takes names as keywords, so it would fail on an agent called "file".
-    with files.atomic(folder / "scores.npz") as file, zipfile.ZipFile(file, "w") as archive:
-        for agent in results.agents:
-            with archive.open(f"{agent}.npy", "w") as member:
-                np.save(member, results.scores(agent))
+    folders.write_arrays(folder / "scores.npz", {agent: results.scores(agent) for agent in results.agents})
 
 
 def _inline(figure: Figure) -> str:

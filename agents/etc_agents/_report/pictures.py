@@ -2,17 +2,19 @@
 
 import math
 import textwrap
-from typing import Any
 
 import numpy as np
 import scipy.stats
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from etc_agents._benchmark.results import Results
+from etc_agents._benchmark import Results
 from etc_agents._report import run_picture, statistics
 from etc_agents._report.tables import complete_agents
 from etc_gym import Problem, solve
+from etc_gym._base import Floats, Ints
 from etc_gym._console import plotting
 from etc_gym._model import TASKS, derived
 
@@ -65,18 +67,18 @@ def thresholds_by_task(results: Results) -> Figure:
     return figure
 
 
-def _curves(results: Results, agent: str, task: str | None) -> tuple[Any, Any]:
+def _curves(results: Results, agent: str, task: str | None) -> tuple[Ints, Floats]:
     runs = results.of(agent, task)
     steps = np.unique([point[0] for run in runs for point in run["curve"]])
     steps = steps[np.unique(np.linspace(0, len(steps) - 1, 200).round().astype(int))]
     return steps, np.array([statistics.curve_at(run["curve"], steps) for run in runs])
 
 
-def _draw_curve(panel: Any, steps: Any, scores: Any, colour: str) -> None:
+def _draw_curve(panel: Axes, steps: Ints, scores: Floats, colour: str) -> None:
     panel.plot(steps, scores, color=colour, marker="o", markersize=4, markevery=[-1])
 
 
-def _by_task(results: Results) -> tuple[Figure, list[Any]]:
+def _by_task(results: Results) -> tuple[Figure, list[Axes]]:
     columns = min(4, len(results.tasks))
     rows = math.ceil(len(results.tasks) / columns)
     figure, axes = plotting.panels(rows, columns, 11, 2.9 * rows + 0.8)
@@ -91,7 +93,7 @@ def _colour(results: Results, agent: str) -> str:
     return f"C{list(results.agents).index(agent)}"
 
 
-def _legend(figure: Figure, results: Results, *more: Any) -> None:
+def _legend(figure: Figure, results: Results, *more: Artist) -> None:
     handles = [
         Line2D([], [], color=_colour(results, agent), label=plotting.literal(textwrap.fill(agent, 42)))
         for agent in results.agents

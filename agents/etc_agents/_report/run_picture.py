@@ -1,18 +1,18 @@
 """The picture of one run: its thresholds beside the optimal ones, and its exact learning curve."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
+from etc_agents._training import Curve
 from etc_gym import Problem
 from etc_gym._base import Floats
 from etc_gym._console import plotting
 from etc_gym._oracle import renewal
 
 
-def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: list[dict[str, Any]]) -> Figure:
+def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: Curve) -> Figure:
     figure, (thresholds, learning) = plotting.panels(1, 2, 11, 4.2)
     optimal_thresholds(thresholds, problem, optimal)
     thresholds.plot(learned, "o-", markersize=4, label="learned")
@@ -20,14 +20,14 @@ def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: 
     thresholds.legend()
 
     steps = [point["steps"] for point in curve]
-    if curve[-1]["score"] is None:
+    scores = [point["score"] for point in curve if point["score"] is not None]
+    if not scores:
         learning.plot(steps, [100 * point["gap"] for point in curve], ".-")
         learning.set_yscale("symlog", linthresh=0.01)
         learning.set_ylim(bottom=0)
         learning.set_ylabel("gap to the optimum, %")
         learning.xaxis.set_major_formatter(EngFormatter(sep=""))
     else:
-        scores = [point["score"] for point in curve]
         learning.plot(steps, scores, ".-")
         score_axis(learning, lowest=min(-0.1, 1.5 * min(scores)))
         learning.legend()
@@ -36,7 +36,7 @@ def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: 
     return figure
 
 
-def optimal_thresholds(panel: Any, problem: Problem, optimal: Floats) -> None:
+def optimal_thresholds(panel: Axes, problem: Problem, optimal: Floats) -> None:
     panel.plot(optimal, "k--", label="optimal", zorder=3)
     rare = np.flatnonzero(renewal.cycles(problem, optimal).reached[:-1] < 0.01)
     if len(rare):
@@ -45,7 +45,7 @@ def optimal_thresholds(panel: Any, problem: Problem, optimal: Floats) -> None:
     panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
 
 
-def score_axis(panel: Any, lowest: float = -300.0) -> None:
+def score_axis(panel: Axes, lowest: float = -300.0) -> None:
     """Linear from −1 to 1, where the comparison is, and logarithmic below, where an untrained policy starts."""
     panel.axhline(1, color="black", linestyle="--", linewidth=0.8, label="optimum")
     panel.axhline(0, color="grey", linestyle=":", linewidth=1, label="best fixed threshold")

@@ -5,22 +5,26 @@ Intervals are 95% percentile intervals from a stratified bootstrap, which resamp
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.stats
 
-from etc_gym._base import Floats
+from etc_agents._benchmark import ScoreCurve
+from etc_gym._base import Floats, Ints
 
 _RESAMPLES = 5_000
+
+Statistic = np.float64 | Floats
+"""One number, or one for each level or resample."""
 
 
 class Estimate(NamedTuple):
     """One run on each task gives no interval, and then both ends are NaN."""
 
-    value: Any
-    low: Any
-    high: Any
+    value: Statistic
+    low: Statistic
+    high: Statistic
 
 
 def interquartile_mean(scores: Floats) -> Estimate:
@@ -31,7 +35,7 @@ def interquartile_mean(scores: Floats) -> Estimate:
 def probability_of_improvement(first: Floats, second: Floats) -> Estimate:
     """That a run of the first beats a run of the second on a task drawn at random. A tie counts as half."""
 
-    def chance(samples: Sequence[Floats]) -> Any:
+    def chance(samples: Sequence[Floats]) -> Statistic:
         pairs = zip(samples[: len(samples) // 2], samples[len(samples) // 2 :], strict=True)
         return np.mean(
             [(np.sign(x[..., None] - y[..., None, :]).mean(axis=(-2, -1)) + 1) / 2 for x, y in pairs], axis=0
@@ -45,13 +49,13 @@ def profile(scores: Floats, levels: Floats) -> Estimate:
     return _bootstrap(list(scores.T), lambda tasks: np.less.outer(levels, np.concatenate(tasks, -1)).mean(axis=-1))
 
 
-def curve_at(curve: Sequence[Sequence[float]], steps: Floats) -> Floats:
+def curve_at(curve: ScoreCurve, steps: Ints) -> Floats:
     """The score of the last policy reported by each step; NaN before the first."""
     reported, scores = np.array(curve).T
     return np.asarray(np.append(np.nan, scores)[reported.searchsorted(steps, side="right")])
 
 
-def area_under_curve(curve: Sequence[Sequence[float]], budget: int) -> float:
+def area_under_curve(curve: ScoreCurve, budget: int) -> float:
     """The mean score over the budget, each held until the next report; NaN if only the final policy is known.
 
     Scores below 0, and the time before the first report, count as 0. An untrained policy can score −200, and the area
@@ -61,7 +65,7 @@ def area_under_curve(curve: Sequence[Sequence[float]], budget: int) -> float:
     return float(np.maximum(scores, 0) @ np.diff(reported, append=budget) / budget) if len(curve) > 1 else np.nan
 
 
-def _bootstrap(samples: list[Floats], statistic: Callable[[Sequence[Floats]], Any]) -> Estimate:
+def _bootstrap(samples: list[Floats], statistic: Callable[[Sequence[Floats]], Statistic]) -> Estimate:
     value = statistic(samples)
     if min(map(len, samples)) < 2:
         return Estimate(value, value * np.nan, value * np.nan)

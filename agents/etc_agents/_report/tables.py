@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etc_agents._benchmark.results import Results
+from etc_agents._benchmark import Results
 from etc_agents._report import statistics
 
 

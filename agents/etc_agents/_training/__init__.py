@@ -1,0 +1,29 @@
+"""Recipes, hyperparameters, the algorithms, the training loop and run folders."""
+
+from etc_agents._training import folders, hyperparams, runs
+from etc_agents._training.curve import FIGURES, Costs, Curve, CurvePoint, costs, curve_point
+from etc_agents._training.hyperparams import Hyperparams
+from etc_agents._training.recipe import LEAST_STEPS, MAX_SEED, Recipe, versions
+from etc_agents._training.runs import Run
+
+# ``algorithms``, ``loop`` and ``state`` load torch, so they are imported only by those who ask for them.
+__all__ = [
+    "FIGURES",
+    "LEAST_STEPS",
+    "MAX_SEED",
+    "Costs",
+    "Curve",
+    "CurvePoint",
+    "Hyperparams",
+    "Recipe",
+    "Run",
+    "algorithms",
+    "costs",
+    "curve_point",
+    "folders",
+    "hyperparams",
+    "loop",
+    "runs",
+    "state",
+    "versions",
+]

@@ -1,14 +1,16 @@
-"""What run folders and benchmark folders share: one writer at a time, and versioned JSON."""
+"""What run folders and benchmark folders share: one writer at a time, versioned JSON, and arrays."""
 
 import json
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 
-from etc_gym._base import files
+from etc_gym._base import Array, files
 
 
 @contextmanager
@@ -23,6 +25,18 @@ def locked(folder: Path) -> Iterator[None]:
         for partial in (*folder.glob(files.PARTIAL), *folder.glob(f"jobs/{files.PARTIAL}")):
             partial.unlink()
         yield
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+    """An ``.npz`` file with no pickle.
+
+    ``numpy.savez`` takes names as keywords, so it fails on an array called "file", and on NumPy 2.0 it would
+    store ``allow_pickle=False`` as one more array.
+    """
+    with files.atomic(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
 
 
 def read_versioned(path: Path, newest: int) -> dict[str, Any]:

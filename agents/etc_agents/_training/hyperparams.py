@@ -4,14 +4,41 @@ import json
 import tomllib
 from collections.abc import Mapping, Sequence
 from importlib import resources
-from typing import Any
+from typing import NotRequired, TypedDict, cast
 
 from etc_gym._base import validation
 
 ALGORITHMS = ("ppo", "dqn")
+DEFAULT_ALGORITHM = "ppo"
 _SHARES = ("gamma", "gae_lambda", "noisy_share")
 _MAY_BE_ZERO = ("ent_coef", "vf_coef")
 _AT_LEAST_TWO = ("n_steps", "batch_size", "bumps")
+
+
+class Hyperparams(TypedDict):
+    """Their defaults are in ``hyperparams.toml``, and ``docs/training.md`` explains them."""
+
+    n_envs: int
+    batch_size: int
+    learning_rate: float
+    gamma: float
+    max_grad_norm: float
+    net_arch: list[int]
+    noise: float
+    final_noise: float
+    # PPO's
+    n_steps: NotRequired[int]
+    n_epochs: NotRequired[int]
+    gae_lambda: NotRequired[float]
+    clip_range: NotRequired[float]
+    ent_coef: NotRequired[float]
+    vf_coef: NotRequired[float]
+    # DQN's
+    buffer_size: NotRequired[int]
+    gradient_steps: NotRequired[int]
+    target_update_interval: NotRequired[int]
+    bumps: NotRequired[int]
+    noisy_share: NotRequired[float]
 
 
 def baseline_name(algo: str, continuous: bool) -> str:
@@ -22,13 +49,14 @@ def baseline_name(algo: str, continuous: bool) -> str:
     return f"{algo}-continuous" if continuous else algo
 
 
-def defaults(name: str) -> dict[str, Any]:
-    table: dict[str, Any] = tomllib.loads(resources.files(__package__).joinpath("hyperparams.toml").read_text("utf-8"))
-    return dict(table[name])
+def defaults(name: str) -> Hyperparams:
+    text = resources.files(__package__).joinpath("hyperparams.toml").read_text("utf-8")
+    table: dict[str, Hyperparams] = tomllib.loads(text)
+    return table[name]
 
 
-def parse(overrides: Sequence[str]) -> dict[str, Any]:
-    result = {}
+def parse(overrides: Sequence[str]) -> dict[str, object]:
+    result: dict[str, object] = {}
     for override in overrides:
         key, equals, text = override.partition("=")
         if not equals:
@@ -40,9 +68,9 @@ def parse(overrides: Sequence[str]) -> dict[str, Any]:
     return result
 
 
-def resolve(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
+def resolve(name: str, overrides: Mapping[str, object]) -> Hyperparams:
     """The full, checked set for a baseline."""
-    result = defaults(name)
+    result = dict(defaults(name))
     for key, value in overrides.items():
         if key not in result:
             raise validation.unknown(f"hyperparameter of {name}", key, result)
@@ -56,4 +84,4 @@ def resolve(name: str, overrides: Mapping[str, Any]) -> dict[str, Any]:
             result[key] = validation.number(key, value, 0, 1)
         else:
             result[key] = validation.number(key, value, 0, 1e3, above=key not in _MAY_BE_ZERO)
-    return result
+    return cast(Hyperparams, result)

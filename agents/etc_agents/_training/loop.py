@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
-from etc_agents._training import algorithms
+from etc_agents._training import algorithms, sb3_private
 from etc_agents._training.algorithms import Model
 from etc_agents._training.recipe import Recipe
 
@@ -55,8 +55,7 @@ class _Stages(BaseCallback):
             self._stage = stage
             self._observer.checkpoint(model)
             model.set_random_seed(int(np.random.SeedSequence([self._recipe.seed, steps]).generate_state(1)[0]))
-            model._last_obs = model._last_original_obs = np.asarray(self.training_env.reset())
-            model._last_episode_starts = np.ones(model.n_envs, bool)
+            sb3_private.start_new_episodes(model)
 
     def _on_step(self) -> bool:
         return True

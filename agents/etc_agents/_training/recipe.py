@@ -3,15 +3,28 @@
 from dataclasses import dataclass
 from importlib import metadata
 from platform import python_version
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 import etc_gym
 from etc_agents._training import hyperparams
+from etc_agents._training.hyperparams import Hyperparams
 from etc_gym import Problem
 from etc_gym._base import validation
 from etc_gym._model import REWARDS
 
 LEAST_STEPS = 64
+MAX_SEED = 2**32 - 1
+
+
+class StoredRecipe(TypedDict):
+    task: str
+    problem: dict[str, Any]
+    """Keywords from a file, which ``Problem`` checks."""
+    reward: str
+    algo: str
+    hyperparams: Hyperparams
+    seed: int
+    n_timesteps: int
 
 
 @dataclass(frozen=True)
@@ -20,25 +33,32 @@ class Recipe:
     problem: Problem
     reward: str
     algo: str
-    hyperparams: dict[str, Any]
+    hyperparams: Hyperparams
     seed: int
     n_timesteps: int
 
     def __post_init__(self) -> None:
         hyperparams.baseline_name(self.algo, self.problem.continuous)
-        validation.whole_number("seed", self.seed, 0, 2**32 - 1)
+        validation.whole_number("seed", self.seed, 0, MAX_SEED)
         validation.whole_number("n_timesteps", self.n_timesteps, LEAST_STEPS)
         if self.reward not in REWARDS:
             raise validation.unknown("reward", self.reward, REWARDS)
 
-    def to_dict(self) -> dict[str, Any]:
-        return vars(self) | {"problem": self.problem.to_dict()}
+    def to_dict(self) -> StoredRecipe:
+        return {
+            "task": self.task,
+            "problem": self.problem.to_dict(),
+            "reward": self.reward,
+            "algo": self.algo,
+            "hyperparams": self.hyperparams,
+            "seed": self.seed,
+            "n_timesteps": self.n_timesteps,
+        }
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> Self:
-        fields = {name: data[name] for name in cls.__dataclass_fields__}
-        fields["problem"] = Problem(**data["problem"])
-        return cls(**fields)
+    def from_dict(cls, data: StoredRecipe) -> Self:
+        task, problem = data["task"], Problem(**data["problem"])
+        return cls(task, problem, data["reward"], data["algo"], data["hyperparams"], data["seed"], data["n_timesteps"])
 
 
 def versions() -> dict[str, str]:

@@ -9,28 +9,41 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, Self
+from typing import Self, cast
 
 import numpy as np
 
 from etc_agents._training import folders
-from etc_agents._training.recipe import Recipe, versions
+from etc_agents._training.curve import FIGURES, Curve, CurvePoint
+from etc_agents._training.recipe import Recipe, StoredRecipe, versions
 from etc_gym._base import Array, files
 
 FORMAT_VERSION = 1
 ROOT = Path("runs")
 MANIFEST, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
 MODEL, CURVE, PICTURE = "model.zip", "curve.csv", "summary.png"
-_COLUMNS = ("steps", "score", "gap", "discounted_cost", "average_cost", "rate", "mean_squared_error")
-
-Curve = list[dict[str, Any]]
 
 
-@dataclass
+class RunResult(CurvePoint):
+    """The curve's last point, with the thresholds that were learned."""
+
+    thresholds: list[float]
+
+
+class Manifest(StoredRecipe):
+    """What ``run.json`` holds."""
+
+    format_version: int
+    created: str
+    versions: dict[str, str]
+    result: RunResult | None
+
+
+@dataclass(frozen=True)
 class Run:
     folder: Path
     recipe: Recipe
-    manifest: dict[str, Any]
+    manifest: Manifest
 
     @classmethod
     def create(cls, recipe: Recipe, folder: Path | None) -> Self:
@@ -41,19 +54,24 @@ class Run:
                 f"{folder} is not empty, and a run never overwrites anything; choose another --out, "
                 "or continue the run in it with --resume"
             )
-        created = datetime.now(UTC).isoformat()
-        manifest = {"format_version": FORMAT_VERSION, "created": created, "versions": versions(), "result": None}
+        manifest: Manifest = {
+            "format_version": FORMAT_VERSION,
+            "created": datetime.now(UTC).isoformat(),
+            "versions": versions(),
+            "result": None,
+            **recipe.to_dict(),
+        }
         with folders.locked(folder):
             if (folder / MANIFEST).exists():
                 raise ValueError(f"another run has just taken {folder}; choose another --out")
-            files.write_json(folder / MANIFEST, manifest := manifest | recipe.to_dict())
+            files.write_json(folder / MANIFEST, manifest)
         return cls(folder, recipe, manifest)
 
     @classmethod
     def open(cls, path: Path | None) -> Self:
         """The run at ``path``, or the latest inside it."""
         folder = _locate(ROOT if path is None else path)
-        manifest = folders.read_versioned(folder / MANIFEST, FORMAT_VERSION)
+        manifest = cast(Manifest, folders.read_versioned(folder / MANIFEST, FORMAT_VERSION))
         with reading(folder / MANIFEST):
             return cls(folder, Recipe.from_dict(manifest), manifest)
 
@@ -61,28 +79,32 @@ class Run:
     def finished(self) -> bool:
         return self.manifest.get("result") is not None
 
-    def finish(self, result: Mapping[str, Any]) -> None:
+    def finish(self, result: RunResult) -> None:
         """Call this last: it marks every other file as complete."""
-        self.manifest["result"] = dict(result)
+        self.manifest["result"] = result
         files.write_json(self.folder / MANIFEST, self.manifest)
         (self.folder / CHECKPOINT).unlink(missing_ok=True)
 
     def save_arrays(self, name: str, arrays: Mapping[str, Array]) -> None:
-        with files.atomic(self.folder / name) as file:
-            np.savez(file, allow_pickle=False, **arrays)
+        folders.write_arrays(self.folder / name, arrays)
 
     def load_arrays(self, name: str) -> dict[str, Array]:
         with reading(self.folder / name), (self.folder / name).open("rb") as file:
             return dict(np.load(file, allow_pickle=False))
 
     def save_curve(self, curve: Curve) -> None:
-        files.write_csv(self.folder / CURVE, _COLUMNS, ([point[key] for key in _COLUMNS] for point in curve))
+        rows = ([point["steps"], *(point[key] for key in FIGURES)] for point in curve)
+        files.write_csv(self.folder / CURVE, ["steps", *FIGURES], rows)
 
     def load_curve(self) -> Curve:
         with reading(self.folder / CURVE):
             rows = csv.DictReader(files.decode((self.folder / CURVE).read_bytes()).splitlines())
-            points = [{key: float(row[key]) if row[key] else None for key in _COLUMNS} for row in rows]
-            return [point | {"steps": int(point["steps"] or 0)} for point in points]
+            return [_read_point(row) for row in rows]
+
+
+def _read_point(row: Mapping[str, str]) -> CurvePoint:
+    figures = {key: float(row[key]) if row[key] else None for key in FIGURES}
+    return cast(CurvePoint, {"steps": int(float(row["steps"] or 0)), **figures})
 
 
 @contextmanager

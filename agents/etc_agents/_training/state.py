@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from stable_baselines3 import DQN
 
+from etc_agents._training import sb3_private
 from etc_agents._training.algorithms import Model
 from etc_agents._training.rewards import CentredRewards
 from etc_gym._base import Array
@@ -41,7 +42,8 @@ def restore(model: Model, arrays: Mapping[str, Array]) -> None:
             optimizer["state"].setdefault(int(index), {})[name] = torch.tensor(arrays[key])
     model.policy.optimizer.load_state_dict(optimizer)
     if isinstance(model, DQN) and (buffer := model.replay_buffer):
-        model._n_calls = rows = model.num_timesteps // model.n_envs
+        rows = model.num_timesteps // model.n_envs
+        sb3_private.set_vector_steps(model, rows)
         buffer.pos, buffer.full = rows % buffer.buffer_size, rows >= buffer.buffer_size
         for name in _BUFFER:
             getattr(buffer, name)[: buffer.size()] = arrays[f"buffer/{name}"]

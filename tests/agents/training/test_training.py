@@ -11,8 +11,7 @@ import torch
 from matplotlib.image import imread
 from stable_baselines3 import DQN, PPO
 
-from etc_agents._training import algorithms, hyperparams, loop
-from etc_agents._training.recipe import Recipe
+from etc_agents._training import Hyperparams, Recipe, algorithms, hyperparams, loop
 from etc_gym import Problem, evaluate
 from support import DATA, PAPER, STABLE, weights
 
@@ -54,6 +53,22 @@ def test_training_with_no_oracle_at_all_gives_the_same_weights(cli, monkeypatch,
     assert all(watched[f"policy/{name}"] == value.tolist() for name, value in model.policy.state_dict().items())
 
 
+@pytest.mark.parametrize("name", ["ppo", "ppo-continuous", "dqn"])
+def test_every_hyperparameter_is_typed_and_used(name):
+    used = set()
+
+    class Watched(dict):
+        def __getitem__(self, key):
+            used.add(key)
+            return super().__getitem__(key)
+
+    settings, problem = Watched(hyperparams.defaults(name)), Problem(continuous="continuous" in name)
+    recipe = Recipe("DoubleIntegrator", problem, "stage", name[:3], settings, 0, 64)
+    loop.train(algorithms.build(recipe), recipe, loop.Observer(lambda model: None))
+    assert used == settings.keys()
+    assert Hyperparams.__required_keys__ <= used <= Hyperparams.__annotations__.keys()
+
+
 def test_evaluate_repeats_the_latest_runs_table_without_unpickling_or_the_plants_file(cli, monkeypatch):
     Path("my.json").write_text(json.dumps(STABLE | {"A": 1.3}))
     cli(TRAIN)
@@ -76,12 +91,17 @@ def test_rollouts_agree_with_the_exact_figures(cli):
 
 
 def test_the_folder_describes_itself(cli):
-    cli(f"{TRAIN} --env tracker --kappa 7 --seed 3 --hyperparams gamma=0.9 --hyperparams net_arch=[8] --out run")
+    cli(
+        f"{TRAIN} --env tracker --kappa 7 --seed 3 --hyperparams gamma=0.9 --hyperparams net_arch=[8] --out run",
+        "--tensorboard",
+    )
     manifest = json.loads(Path("run/run.json").read_text())
     assert (manifest["format_version"], manifest["seed"], manifest["versions"]["torch"]) == (1, 3, torch.__version__)
     assert manifest["hyperparams"] == hyperparams.defaults("ppo") | {"gamma": 0.9, "net_arch": [8]}
     assert Problem(**manifest["problem"]) == gym.make("etc_gym/Tracker-v0", kappa=7).unwrapped.problem
     assert imread("run/summary.png").std() > 0
+    assert list(Path("run/tensorboard").iterdir())
+    assert {name for name in weights("run") if not name.startswith("policy/")} == {"steps"}
 
 
 def test_a_new_run_never_overwrites_an_old_one(cli, refused):

@@ -1,0 +1,52 @@
+"""A job, and what comes of it: the record of a run, or a failure. All of these travel as JSON."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NotRequired, TypedDict, final
+
+from etc_agents._benchmark.protocol import AgentSettings
+from etc_agents._training import Costs
+
+ScoreCurve = Sequence[tuple[int, float | None]]
+"""The steps taken and the exact score, at each report."""
+
+
+class JobName(TypedDict):
+    agent: str
+    task: str
+    seed: int
+
+
+@final
+class RunRecord(JobName, Costs):
+    score: float
+    steps: int
+    cpu_seconds: float
+    thresholds: list[float]
+    curve: ScoreCurve
+    versions: dict[str, str]
+
+
+@final
+class Failure(JobName):
+    error: str
+    log: NotRequired[str]
+
+
+Outcome = RunRecord | Failure
+
+
+@dataclass(frozen=True)
+class Job:
+    agent: str
+    task: str
+    seed: int
+    settings: AgentSettings
+    source: str | None
+    """The text of a user's module, for workers that do not share the disk."""
+    folders: list[str]
+    """Where that module's own imports are found, on workers that do."""
+
+    @property
+    def name(self) -> JobName:
+        return {"agent": self.agent, "task": self.task, "seed": self.seed}

@@ -1,0 +1,75 @@
+"""What import-linter leaves open: the order of the layers is its contract, and what each one offers is checked here."""
+
+import ast
+import dataclasses
+import importlib
+import importlib.util
+
+import pytest
+
+from etc_gym import Problem
+from etc_gym._console import ProblemOptions
+from support import ROOT
+
+PACKAGES = [ROOT / "etc_gym", ROOT / "agents" / "etc_agents"]
+MODULES = {
+    ".".join(path.relative_to(package.parent).with_suffix("").parts): path
+    for package in PACKAGES
+    for path in package.rglob("*.py")
+} | {name: ROOT / f"{name}.py" for name in ("train", "evaluate")}
+FOLDERS = sorted({name.rpartition(".")[0] for name in MODULES if name.count(".") > 1})
+
+
+def imported_names(source, package):
+    """The full dotted name of everything that the source imports, at any depth."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def unlisted(source, package):
+    """What a module of this package takes from another folder, though that folder does not offer it."""
+    return [
+        name
+        for name in imported_names(source, package)
+        for folder in FOLDERS
+        if folder != package
+        and name.startswith(f"{folder}.")
+        and name.removeprefix(f"{folder}.") not in getattr(importlib.import_module(folder), "__all__", ())
+    ]
+
+
+def test_folders_use_only_what_other_folders_list():
+    found = {name: unlisted(path.read_bytes(), name.rpartition(".")[0]) for name, path in MODULES.items()}
+    assert {name: imports for name, imports in found.items() if imports} == {}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from etc_gym._model.problem import Problem",
+        "from etc_gym._model import problem",
+        "import etc_gym._model.problem",
+        "from .._model.problem import Problem",
+        "def later(): from etc_gym._model import *",
+    ],
+)
+def test_each_way_around_a_folders_list_is_seen(line):
+    assert unlisted(line, "etc_gym._oracle")
+    assert not unlisted(line, "etc_gym._model")
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_a_folder_says_in_a_line_what_it_is_for_and_lists_names_that_exist(folder):
+    module = importlib.import_module(folder)
+    assert len((module.__doc__ or "").strip().splitlines()) == 1
+    assert module.__all__
+    assert [name for name in module.__all__ if not hasattr(module, name) and f"{folder}.{name}" not in MODULES] == []
+
+
+def test_each_field_of_a_problem_has_a_flag():
+    fields, flags = ({field.name for field in dataclasses.fields(each)} for each in (Problem, ProblemOptions))
+    assert fields - flags == set()
