@@ -5,13 +5,14 @@ Importing the package registers the ``etc_gym/...`` environment ids. The names i
 """
 
 from etc_gym import mdp, theory
-from etc_gym._model import Problem, load_plant, register
+from etc_gym._model import Channel, Problem, load_plant, register
 from etc_gym._oracle import Evaluation, Solution, evaluate, solve
 from etc_gym._plants import Plant
 from etc_gym._scheme import RemoteEstimator, Sensor
 
 __version__ = "0.1.0"
 __all__ = [
+    "Channel",
     "Evaluation",
     "Plant",
     "Problem",

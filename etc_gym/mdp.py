@@ -7,13 +7,23 @@ TJ + α/(1−α)·min d and TJ + α/(1−α)·max d (MacQueen's bounds), and at 
 min d and max d (Odoni's). Iteration stops when half the width of that interval is within the tolerance.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
 
 from etc_gym._base import Floats, Ints, limits, validation
-from etc_gym._model import Problem, applied_levels, chi2, derived, lattice_tables
+from etc_gym._model import (
+    Problem,
+    applied_levels,
+    channel_terms,
+    chi2,
+    derived,
+    lattice_tables,
+    silent_table,
+    step_chances,
+)
 
 __all__ = ["MDP", "ValueIteration", "export", "value_iteration"]
 
@@ -22,7 +32,8 @@ __all__ = ["MDP", "ValueIteration", "export", "value_iteration"]
 class MDP:
     """A row for each state and each action that the ordering leaves unchanged, sorted by state and then action.
 
-    The state (τ⁺, (i+1)·ζ) has the index τ⁺·N + i. For QuantEcon, which maximises:
+    The state (τ⁺, (i+1)·ζ) has the index τ⁺·N + i. With a channel it is (τ⁺·N + i)·H + h, and the H waiting states
+    come last, with one action each. For QuantEcon, which maximises:
     ``DiscreteDP(-mdp.costs, mdp.transitions, mdp.discount, mdp.states, mdp.actions)``.
 
     Attributes:
@@ -31,7 +42,8 @@ class MDP:
         costs: each row's expected stage cost g(s, u).
         transitions: sparse, rows × states.
         discount: α.
-        start: the index of the start state.
+        start: the index of the start state or, with a channel, of the one for each channel state.
+        initial: the chance of starting in each state, so that the cost is ``initial @ values``.
     """
 
     states: Ints
@@ -39,7 +51,8 @@ class MDP:
     costs: Floats
     transitions: scipy.sparse.csr_array
     discount: float
-    start: int
+    start: int | Ints
+    initial: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +60,8 @@ class ValueIteration:
     """The result of ``value_iteration``.
 
     Attributes:
-        values: (M+1, N), like ``Solution.values``.
-        actions: (M+1, N), greedy for those values.
+        values: (M+1, N) or (M+1, N, H), like ``Solution.values``.
+        actions: of the same shape, greedy for those values.
         cost: J* from the start state or, at α = 1, the optimal average cost.
         error_bound: ``cost`` is within this of the truth, and for α < 1 so is every value.
         sweeps: how many were needed.
@@ -63,6 +76,8 @@ class ValueIteration:
 
 def export(problem: Problem) -> MDP:
     """The lattice problem as sparse arrays."""
+    if problem.channel is not None:
+        return _export_channel(problem)
     if problem.continuous:
         raise ValueError("the explicit MDP exists only on the lattice; use continuous=False")
     count, ages = problem.n_thresholds, problem.max_age + 1
@@ -80,7 +95,46 @@ def export(problem: Problem) -> MDP:
     layout = (chances, successors, np.arange(0, len(chances) + 1, 2))
     transitions = scipy.sparse.csr_array(layout, shape=(len(costs), ages * count))
     transitions.eliminate_zeros()
-    return MDP(age * count + previous, np.ascontiguousarray(action), costs, transitions, problem.discount, count - 1)
+    initial = 1.0 * (np.arange(ages * count) == count - 1)
+    actions = np.ascontiguousarray(action)
+    return MDP(age * count + previous, actions, costs, transitions, problem.discount, count - 1, initial)
+
+
+def _export_channel(problem: Problem) -> MDP:
+    terms, count, ages = channel_terms(problem), problem.n_thresholds, problem.max_age + 1
+    channel, size = terms.channel, len(terms.fee)
+    limits.check_pairs(problem.max_age, count, "the explicit MDP", size)
+    allowed = np.array([applied_levels(age, count) == np.arange(count) for age in range(ages)])
+    age, previous, state, action = np.broadcast_to(allowed[:, :, None], (ages, count, size, count)).nonzero()
+    silent = silent_table(derived(problem).dof, problem.max_age, problem.lattice[None])
+    chances = step_chances(silent.at((age, previous)), silent.at((age + 1, action)), given_state=True)
+
+    every = np.arange(size)
+    start, waiting = (count - 1) * size + every, ages * count * size + every
+    states = np.append((age * count + previous) * size + state, waiting)
+    due, error = np.append(chances.due, np.ones(size)), np.append(chances.error(terms, age, state), terms.fresh)
+    silence = np.append(chances.silent, np.zeros(size))
+    onward = np.append((np.minimum(age + 1, problem.max_age) * count + action) * size, 0 * every)
+    state = np.append(state, every)
+
+    # For each channel state, where a step leads if it is silent, if it delivers and if it fails.
+    delivery = channel.delivery[:, None]
+    outcomes = np.hstack([channel.idle, delivery * terms.due_moves, (1 - delivery) * terms.due_moves])
+    if (entries := int(np.count_nonzero(outcomes, axis=1)[state].sum())) > 2 * limits.MAX_PAIRS:
+        raise ValueError(
+            f"the explicit MDP would have {entries:,} transitions, and the limit is {2 * limits.MAX_PAIRS:,}; "
+            "raise spacing, or lower max_age or max_threshold"
+        )
+    moves = scipy.sparse.csr_array(outcomes)[state]
+    rows, is_silent = np.repeat(np.arange(len(state)), np.diff(moves.indptr)), moves.indices < size
+    successors = np.concatenate([every, start, waiting])[moves.indices] + is_silent * onward[rows]
+    layout = (moves.data * np.where(is_silent, silence[rows], due[rows]), successors, moves.indptr)
+    transitions = scipy.sparse.csr_array(layout, shape=(len(state), waiting[-1] + 1))
+    transitions.eliminate_zeros()
+    initial = np.zeros(transitions.shape[1])
+    initial[start] = terms.start
+    costs = derived(problem).floor + error + due * terms.fee[state]
+    return MDP(states, np.append(action, 0 * every), costs, transitions, problem.discount, start, initial)
 
 
 def value_iteration(problem: Problem, tolerance: float = 1e-9, max_sweeps: int = 100_000) -> ValueIteration:
@@ -99,17 +153,21 @@ def value_iteration(problem: Problem, tolerance: float = 1e-9, max_sweeps: int =
         change = updated - values
         reach = discount / (1 - discount) if discount < 1 else 1.0
         middle, bound = reach * (change.max() + change.min()) / 2, reach * np.ptp(change) / 2
-        cost = updated[mdp.start] + middle if discount < 1 else middle
+        from_start = mdp.initial @ updated
+        cost = from_start + middle if discount < 1 else middle
         if bound <= tolerance * cost:
             greedy = np.flatnonzero(totals == updated[mdp.states])
             actions = mdp.actions[greedy[np.searchsorted(greedy, first_rows)]]
-            values = updated + (middle if discount < 1 else -updated[mdp.start])
-            shape = (problem.max_age + 1, problem.n_thresholds)
-            return ValueIteration(values.reshape(shape), actions.reshape(shape), float(cost), float(bound), sweep)
+            values = updated + (middle if discount < 1 else -from_start)
+            shape = (problem.max_age + 1, problem.n_thresholds, *np.shape(mdp.start))
+            kept = slice(math.prod(shape))  # without the waiting states
+            return ValueIteration(
+                values[kept].reshape(shape), actions[kept].reshape(shape), float(cost), float(bound), sweep
+            )
         # The bounds hold for any J. A partial step damps the swing of a nearly periodic schedule, and taking off a
         # constant keeps J small enough for its differences to stay accurate.
         values += 0.8 * change
-        values -= values[mdp.start]
+        values -= mdp.initial @ values
     raise RuntimeError(
         f"after {max_sweeps:,} sweeps the error bound is {bound:.3g} on a cost of {cost:.6g}; "
         "raise max_sweeps or tolerance, or use etc_gym.solve"

@@ -13,8 +13,19 @@ MAX_AGE = 100_000
 MAX_CELLS = 10**7
 """M·N."""
 
+MAX_CHANNEL_STATES = 500
+"""H, and the features of each state."""
+
+MAX_CHANNEL_AGE = 2_000
+
+MAX_CHANNEL_CELLS = 10**7
+"""M·N·H."""
+
+MAX_CHANNEL_MATRICES = 5 * 10**7
+"""M·H², a power of ``idle`` for each age; and H·n², a price of error for each state."""
+
 MAX_PAIRS = 5 * 10**7
-"""(M+1)·N²: the size of ``q_values``, of the exported MDP and of a random policy."""
+"""(M+1)·N²·H: the size of ``q_values``, of the exported MDP and of a random policy."""
 
 LARGEST_COST = 1e250
 """Costs saturate here. A long silence on an unstable plant can truly cost more than a float holds."""
@@ -22,11 +33,11 @@ LARGEST_COST = 1e250
 LOG_LARGEST_COST = math.log(LARGEST_COST)
 
 
-def check_pairs(max_age: int, n_thresholds: int, what: str) -> None:
+def check_pairs(max_age: int, n_thresholds: int, what: str, channel_states: int = 1) -> None:
     """Refuse ``what``, which has an entry for each state and action, if it would be too large."""
-    pairs = (max_age + 1) * n_thresholds**2
+    pairs = (max_age + 1) * n_thresholds**2 * channel_states
     if pairs > MAX_PAIRS:
         raise ValueError(
-            f"{what} would have (max_age + 1)·N² = {pairs:,} entries, and the limit is {MAX_PAIRS:,}; "
-            "raise spacing, or lower max_age or max_threshold"
+            f"{what} would have (max_age + 1)·N²{'·H' * (channel_states > 1)} = {pairs:,} entries, and the limit is "
+            f"{MAX_PAIRS:,}; raise spacing, or lower max_age or max_threshold"
         )

@@ -133,8 +133,8 @@ def covariance(name: str, value: object, size: int, of: str) -> Floats:
     variances = np.diag(array)
     if variances.min() < 0:
         raise ValueError(
-            f"{name} has the negative variance {variances.min():g} in row {variances.argmin() + 1}; "
-            "make each diagonal entry 0 or more"
+            f"{name} has the negative variance {variances.min():g} in row {variances.argmin() + 1}, so it is not "
+            "positive semidefinite; make each diagonal entry 0 or more"
         )
     # Judged as correlations, so that a state in small units is held to the same standard as one in large units.
     deviations = np.sqrt(np.where(variances > 0, variances, variances.max() * 1e-16 or 1e-300))

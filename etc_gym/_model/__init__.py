@@ -1,14 +1,18 @@
-"""``Problem``, the tasks, χ², the stage costs and the spaces."""
+"""``Problem``, ``Channel``, the tasks, χ², the stage costs and the spaces."""
 
 from etc_gym._model import chi2, spaces
+from etc_gym._model.channel import Channel
+from etc_gym._model.channel_data import load_channel
 from etc_gym._model.growth import aged_innovations, log_traces, saturating_exp
-from etc_gym._model.problem import Problem, derived, keywords, with_growth
+from etc_gym._model.lateness import Chances, ChannelTerms, Silent, silent_table, step_chances
+from etc_gym._model.problem import Problem, channel_terms, derived, keywords, on_lattice, with_growth
 from etc_gym._model.stage_costs import applied_levels, lattice_tables, log_silence
 from etc_gym._model.tasks import (
     DEFAULT_REWARD,
     EPISODE_STEPS,
     OWN_PROBLEM,
     REWARDS,
+    SUITES,
     TASKS,
     Task,
     env_id,
@@ -22,22 +26,32 @@ __all__ = [
     "EPISODE_STEPS",
     "OWN_PROBLEM",
     "REWARDS",
+    "SUITES",
     "TASKS",
+    "Chances",
+    "Channel",
+    "ChannelTerms",
     "Problem",
+    "Silent",
     "Task",
     "aged_innovations",
     "applied_levels",
+    "channel_terms",
     "chi2",
     "derived",
     "env_id",
     "find_task",
     "keywords",
     "lattice_tables",
+    "load_channel",
     "load_plant",
     "log_silence",
     "log_traces",
+    "on_lattice",
     "register",
     "saturating_exp",
+    "silent_table",
     "spaces",
+    "step_chances",
     "with_growth",
 ]

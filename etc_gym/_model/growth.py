@@ -1,7 +1,7 @@
 """What silence costs the remote estimator when thresholds do not rise and the filter is steady.
 
-After j silent steps, the last under the threshold u, its mean squared error is tr P̄ + β(j, u)·T_j, where
-T_j = Σ_{i<j} tr AⁱWAⁱ′. T_j grows exponentially on an unstable plant, so it is kept as a logarithm.
+After j silent steps, the last under the threshold u, its mean squared error is tr ΓP̄ + β(j, u)·T_j, where
+T_j = Σ_{i<j} tr ΓAⁱWAⁱ′. T_j grows exponentially on an unstable plant, so it is kept as a logarithm.
 """
 
 import math
@@ -10,24 +10,41 @@ from collections.abc import Iterator
 import numpy as np
 
 from etc_gym._base import Floats, limits
-from etc_gym._plants import Plant, steady_filter
+from etc_gym._plants import Plant, square_root, steady_filter
+
+_TINY = 1e-300
+"""Stands for an innovation that the weight does not see yet, so that differences of logarithms stay defined."""
 
 
 def aged_innovations(plant: Plant, count: int) -> Iterator[tuple[float, Floats]]:
     """For i = 0 … count−1, log tr AⁱWAⁱ′ and a factor of AⁱWAⁱ′ divided by that trace."""
-    factor, log_trace = steady_filter(plant).factor, 0.0
+    return _powers(plant.A, steady_filter(plant).factor, count)
+
+
+def log_traces(plant: Plant, count: int, weight: Floats | None = None) -> Floats:
+    """log tr ΓAⁱWAⁱ′ for i = 0 … count−1."""
+    if weight is None:
+        return np.array([log_trace for log_trace, _ in aged_innovations(plant, count)])
+    # From the weight's side, so that a growing mode which it ignores cannot swamp those that it counts.
+    factor = steady_filter(plant).factor
+    return np.array(
+        [
+            log_size + math.log(float(np.square(factor.T @ root).sum()) or _TINY)
+            for log_size, root in _powers(plant.A.T, square_root(weight), count)
+        ]
+    )
+
+
+def _powers(A: Floats, factor: Floats, count: int) -> Iterator[tuple[float, Floats]]:
+    """log ‖Aⁱ·factor‖², and Aⁱ·factor scaled to a norm of 1."""
+    log_trace = 0.0
     for _ in range(count):
         trace = float(np.vdot(factor, factor))
         if trace > 0:
             factor = factor / math.sqrt(trace)
         log_trace += math.log(trace) if trace > 0 else -math.inf
         yield log_trace, factor
-        factor = plant.A.dot(factor)
-
-
-def log_traces(plant: Plant, count: int) -> Floats:
-    """log tr AⁱWAⁱ′ for i = 0 … count−1."""
-    return np.array([log_trace for log_trace, _ in aged_innovations(plant, count)])
+        factor = A.dot(factor)
 
 
 def saturating_exp(log_cost: Floats) -> Floats:

@@ -9,8 +9,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from etc_gym._base import Floats, Keywords, limits, validation
-from etc_gym._model import growth
+from etc_gym._base import Floats, Keywords, MatrixLike, limits, validation
+from etc_gym._model import growth, lateness
+from etc_gym._model.channel import Channel
+from etc_gym._model.channel_data import ChannelLike, load_channel
 from etc_gym._model.tasks import load_plant
 from etc_gym._plants import Plant, PlantLike, steady_filter
 
@@ -44,12 +46,22 @@ class Derived:
     dof: int
     """q."""
     floor: float
-    """tr P̄, the sensor's own error, which every step pays."""
+    """tr ΓP̄, the sensor's own error, which every step pays."""
     log_growth: Floats
     """log T_1 … log T_M."""
 
 
-@dataclass(frozen=True)
+def _weight(problem: "Problem", value: MatrixLike | None) -> Floats | None:
+    if value is None:
+        return None
+    weight = validation.covariance("weight", value, len(problem.plant.A), "state")
+    if not 1e-100 <= weight.max() <= 1e100:
+        raise ValueError(f"weight's largest entry is {weight.max():g}; it must count some error, from 1e-100 to 1e100")
+    weight.flags.writeable = False
+    return weight
+
+
+@dataclass(frozen=True, eq=False)
 class Problem:
     """The paper's MDP. The defaults are its example.
 
@@ -60,7 +72,10 @@ class Problem:
         max_age: M, the longest silence.
         spacing: ζ, the distance between the lattice's thresholds.
         max_threshold: δmax. There are N = ⌈δmax/ζ⌉ thresholds, ζ … Nζ.
-        continuous: whether any threshold from 0 to Nζ may be chosen, rather than those of the lattice.
+        continuous: whether any threshold from 0 to Nζ may be chosen, rather than those of the lattice. With a channel
+            it is rounded to the lattice.
+        channel: a ``Channel``, or plain data or a file that describes one. By default every packet arrives, at κ.
+        weight: Γ, positive semidefinite and spelt like Q, which makes the error (x − x̂)′Γ(x − x̂).
     """
 
     # A line here makes a keyword of every id, and a field of every run folder.
@@ -73,6 +88,10 @@ class Problem:
         10.0, lambda _, v: validation.number("max_threshold", v, 0, 1e30, above=True)
     )
     continuous: _Keyword[bool, bool] = _Keyword(False, lambda _, v: validation.flag("continuous", v))
+    channel: _Keyword[ChannelLike | None, Channel | None] = _Keyword(
+        None, lambda _, v: None if v is None else load_channel(v)
+    )
+    weight: _Keyword[MatrixLike | None, Floats | None] = _Keyword(None, _weight)
 
     def __post_init__(self) -> None:
         if self.max_age * self.n_thresholds > limits.MAX_CELLS:
@@ -80,6 +99,15 @@ class Problem:
                 f"the lattice would have max_age·N = {self.max_age:,}·{self.n_thresholds:,} cells, and the limit is "
                 f"{limits.MAX_CELLS:,}; raise spacing, or lower max_age or max_threshold"
             )
+        if self.channel is not None:
+            _check_channel_sizes(self, len(self.channel.idle))
+            channel_terms(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Problem) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
 
     @property
     def n_thresholds(self) -> int:
@@ -92,14 +120,28 @@ class Problem:
         return np.arange(1, self.n_thresholds + 1, dtype=float) * self.spacing
 
     def to_dict(self) -> Keywords:
-        """Plain data, with the plant's matrices: keywords for ``Problem`` or ``gym.make``."""
-        return keywords(self) | {"plant": self.plant.to_dict()}
+        """Plain data, with every matrix: keywords for ``Problem`` or ``gym.make``."""
+        return {name: _plain(value) for name, value in keywords(self).items() if value is not None}
+
+    @cached_property
+    def _key(self) -> tuple[object, ...]:
+        return tuple(each.tobytes() if isinstance(each, np.ndarray) else each for each in keywords(self).values())
 
     @cached_property
     def _derived(self) -> Derived:
         steady = steady_filter(self.plant)
-        log_growth = np.logaddexp.accumulate(growth.log_traces(self.plant, self.max_age))
-        return Derived(self.n_thresholds * self.spacing, steady.dof, float(steady.posterior.trace()), log_growth)
+        log_growth = np.logaddexp.accumulate(growth.log_traces(self.plant, self.max_age, self.weight))
+        floor = steady.posterior.trace() if self.weight is None else np.vdot(self.weight, steady.posterior)
+        return Derived(self.n_thresholds * self.spacing, steady.dof, max(float(floor), 0.0), log_growth)
+
+    @cached_property
+    def _terms(self) -> lateness.ChannelTerms:
+        assert self.channel is not None
+        return _channel_terms(self, self.discount, lateness.checked_start(self.channel, self.plant, self.max_age))
+
+    @cached_property
+    def _undiscounted_terms(self) -> lateness.ChannelTerms:
+        return self._terms if self.discount == 1 else _channel_terms(self, 1.0, self._terms.start)
 
 
 def keywords(problem: Problem) -> Keywords:
@@ -112,8 +154,49 @@ def derived(problem: Problem) -> Derived:
     return problem._derived  # noqa: SLF001 - this module's own
 
 
+def channel_terms(problem: Problem, undiscounted: bool = False) -> lateness.ChannelTerms:
+    """For a problem with a channel: at its own discount, or at 1, which gives the physical long-run figures."""
+    return problem._undiscounted_terms if undiscounted else problem._terms  # noqa: SLF001 - this module's own
+
+
+def on_lattice(problem: Problem) -> bool:
+    """Whether only the lattice's thresholds are ever applied, whatever the action space."""
+    return not problem.continuous or problem.channel is not None
+
+
 def with_growth(problem: Problem, log_growth: Floats) -> Problem:
     """A stand-in for the problem, in which silence costs these log T_j."""
     surrogate = copy.copy(problem)
     vars(surrogate)["_derived"] = replace(derived(problem), log_growth=log_growth)
     return surrogate
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Plant | Channel):
+        return value.to_dict()
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _check_channel_sizes(problem: Problem, states: int) -> None:
+    ages, coarser = problem.max_age, "use a channel of fewer states"
+    cells = ages * problem.n_thresholds * states
+    for name, size, limit, advice in (
+        ("max_age", ages, limits.MAX_CHANNEL_AGE, "lower it"),
+        ("max_age·N·H", cells, limits.MAX_CHANNEL_CELLS, f"raise spacing, lower max_age, or {coarser}"),
+        ("max_age·H²", ages * states**2, limits.MAX_CHANNEL_MATRICES, f"lower max_age, or {coarser}"),
+        ("H·n²", states * problem.plant.A.size, limits.MAX_CHANNEL_MATRICES, f"reduce the plant, or {coarser}"),
+    ):
+        if size > limit:
+            raise ValueError(f"{name} is {size:,}, and with a channel the limit is {limit:,}; {advice}")
+
+
+def _channel_terms(problem: Problem, discount: float, start: Floats) -> lateness.ChannelTerms:
+    channel, errors = problem.channel, growth.saturating_exp(derived(problem).log_growth)
+    assert channel is not None
+    lateness.check_cost(2 * errors[-1])
+    weight = np.eye(len(problem.plant.A)) if problem.weight is None else problem.weight
+    late = lateness.late_errors(channel, problem.plant, weight, discount, problem.max_age)
+    fresh, late[0] = late[0].copy(), 0
+    fee = problem.kappa * channel.price * (channel.delivery > 0)
+    moves = lateness.due_moves(channel)
+    return lateness.ChannelTerms(channel, discount, start, moves, fee, np.append(errors, 0), fresh, late.cumsum(axis=0))

@@ -10,36 +10,70 @@ from etc_gym._model.problem import Problem, derived
 
 
 def observation_space(problem: Problem) -> spaces.Box:
-    return spaces.Box(np.zeros(2, np.float32), np.array([problem.max_age, derived(problem).top], np.float32))
+    shown = features(problem)
+    low, high = shown.min(axis=0), shown.max(axis=0)
+    high = np.where(high > low, high, low + np.maximum(np.abs(low), 1))  # Gymnasium warns of a side with no width
+    return spaces.Box(
+        np.array([0, 0, *low], np.float32), np.array([problem.max_age, derived(problem).top, *high], np.float32)
+    )
+
+
+def features(problem: Problem) -> Array:
+    """What the observation shows of each channel state: (H, F). With no channel there is one, which shows nothing."""
+    return np.zeros((1, 0), np.float32) if problem.channel is None else problem.channel.features.astype(np.float32)
 
 
 def action_space(problem: Problem) -> spaces.Box | spaces.Discrete[np.int64]:
     return spaces.Box(-1, 1, (1,), np.float32) if problem.continuous else spaces.Discrete(problem.n_thresholds)
 
 
-def observations(age: Array | int, threshold: Array) -> Array:
-    """A batch of (τ⁺, δ)."""
-    batch = np.empty((len(threshold), 2), np.float32)
-    batch[:, 0] = age
-    batch[:, 1] = threshold
+def observations(problem: Problem, age: Array | int, threshold: Array, state: Array | int = 0) -> Array:
+    """A batch of (τ⁺, δ, the features of the channel's state)."""
+    shown = features(problem)
+    batch = np.empty((len(threshold), 2 + shown.shape[1]), np.float32)
+    batch[:, 0], batch[:, 1], batch[:, 2:] = age, threshold, shown[state]
     return batch
+
+
+def channel_states(problem: Problem, batch: Array) -> Ints:
+    """The channel's state in one observation or a batch that ``states`` has accepted."""
+    known, given = features(problem), np.asarray(batch)[..., 2:].astype(np.float32)
+    # States that agree on the features so far form a group, which is named by its first state.
+    groups, found = np.zeros(len(known), np.intp), np.zeros(given.shape[:-1], np.intp)
+    for column in range(known.shape[1]):
+        values, ranks = np.unique(known[:, column], return_inverse=True)
+        _, firsts, inverse = np.unique(groups * len(values) + ranks, return_index=True, return_inverse=True)
+        group_of = np.zeros((len(known), len(values)), np.intp)
+        group_of[groups, ranks] = firsts[inverse]
+        groups = firsts[inverse]
+        found = group_of[found, values.searchsorted(given[..., column]).clip(max=len(values) - 1)]
+    if (unknown := (known[found] != given).any(axis=-1)).any():
+        raise ValueError(
+            f"the features {given[unknown][0]} are those of no state of the channel; if the observations were "
+            "normalised, pass the raw ones"
+        )
+    return found
 
 
 def states(problem: Problem, batch: Array) -> tuple[Ints, Ints]:
     """The ages and the lattice indices of δ in one observation or a batch."""
-    batch = np.asarray(batch, dtype=float)
-    if batch.shape[-1:] != (2,) or not np.isfinite(batch).all():
-        raise ValueError(f"observations must be finite (age, threshold) pairs, got {reprlib.repr(batch)}")
+    batch, count = np.asarray(batch, dtype=float), features(problem).shape[1]
+    if batch.shape[-1:] != (2 + count,) or not np.isfinite(batch).all():
+        form = f"rows of age, threshold and {count} feature(s)" if count else "(age, threshold) pairs"
+        raise ValueError(f"observations must be finite {form}, got {reprlib.repr(batch)}")
     ages = np.clip(np.rint(batch[..., 0]), 0, problem.max_age)
-    levels = np.clip(np.rint(batch[..., 1] / problem.spacing) - 1, 0, problem.n_thresholds - 1)
-    return ages.astype(np.intp), levels.astype(np.intp)
+    indices = np.clip(np.rint(batch[..., 1] / problem.spacing) - 1, 0, problem.n_thresholds - 1)
+    return ages.astype(np.intp), indices.astype(np.intp)
 
 
 def action_masks(problem: Problem, ceiling: Array | float) -> Array:
-    """The actions that the ordering leaves unchanged, under one highest index or under each of a batch."""
+    """The actions that the ordering leaves unchanged, under one highest index or under each of a batch.
+
+    The index is −1 while a packet waits. No action has an effect then, and all are allowed.
+    """
     if problem.continuous:
         raise ValueError("action masks need the discrete action space, and this problem has continuous=True")
-    return np.arange(problem.n_thresholds) <= np.asarray(ceiling)[..., None]
+    return np.arange(problem.n_thresholds) <= np.asarray(ceiling)[..., None] % (problem.n_thresholds + 1)
 
 
 def lattice_actions(actions: object, count: int, n_thresholds: int) -> Ints:
@@ -64,6 +98,19 @@ def continuous_thresholds(actions: object, count: int, top: float) -> Floats:
         raise ValueError(f"an action must be {allowed}, got {array[~np.isfinite(array)][0]}")
     thresholds: Floats = (np.minimum(np.maximum(array, -1.0), 1.0) + 1) / 2 * top
     return thresholds
+
+
+def levels(problem: Problem, actions: object, count: int) -> Ints:
+    """The lattice indices that ``count`` actions name. A continuous action is rounded to the nearest threshold."""
+    if not problem.continuous:
+        return lattice_actions(actions, count, problem.n_thresholds)
+    nearest = np.rint(continuous_thresholds(actions, count, derived(problem).top) / problem.spacing)
+    return np.maximum(nearest, 1).astype(np.intp) - 1
+
+
+def box_actions(problem: Problem, thresholds: Floats) -> Array:
+    """The continuous actions that name these thresholds."""
+    return np.asarray(2 * thresholds / derived(problem).top - 1, np.float32)[..., None]
 
 
 def _batch(actions: object, count: int, allowed: str) -> Floats:

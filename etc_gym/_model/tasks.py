@@ -23,6 +23,8 @@ class Settings(TypedDict, total=False):
     max_age: int
     spacing: float
     max_threshold: float
+    discount: float
+    channel: list[dict[str, object]]
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,18 @@ def _settings(plant: str, kappa: float, max_age: int, spacing: float) -> Setting
     return {"plant": plant, "kappa": kappa, "max_age": max_age, "spacing": spacing, "max_threshold": 100 * spacing}
 
 
-TASKS = {
+def _with_channel(settings: Settings, *factors: dict[str, object]) -> Settings:
+    return settings | {"discount": 1.0, "channel": list(factors)}
+
+
+_BURSTS = {"kind": "bursty", "to_bad": 0.1, "to_good": 0.3, "loss_good": 0.02, "loss_bad": 0.7}
+_FADES = {"kind": "fading", "prices": [0.25, 0.5, 1, 2, 4, 8], "move": 0.2}
+_BATTERY = {"kind": "battery", "capacity": 10, "harvest": 0.4}
+_DUTY_CYCLE = {"kind": "battery", "capacity": 30, "harvest": 1, "cost": 5}
+_SOLAR = {"kind": "battery", "capacity": 15, "harvest": [0.3, 0.05], "switch": [0.02, 0.02]}
+_FIELD = {"kind": "battery", "capacity": 10, "harvest": [0.9, 0.4], "switch": [0.05, 0.05]}
+
+_PAPER = {
     "DoubleIntegrator": Task(_settings("double-integrator", 20.0, 6, 0.1), -6303.26),
     "DoubleIntegratorCheap": Task(_settings("double-integrator", 5.0, 6, 0.1), -2828.06),
     "DoubleIntegratorCostly": Task(_settings("double-integrator", 35.0, 6, 0.1), -9014.43),
@@ -47,6 +60,16 @@ TASKS = {
     "InvertedPendulum": Task(_settings("inverted-pendulum", 0.05, 30, 0.4), -5.13156),
     "Tracker": Task(_settings("tracker", 50.0, 50, 0.5), -3386.44),
 }
+_CHANNEL = {
+    "Bursty": Task(_with_channel(_settings("batch-reactor", 10.0, 20, 0.5), _BURSTS), -1),
+    "Fading": Task(_with_channel(_settings("double-integrator", 20.0, 8, 0.15), _FADES), -2),
+    "Battery": Task(_with_channel(_settings("double-integrator", 0.0, 8, 0.2), _BATTERY), -3),
+    "DutyCycle": Task(_with_channel(_settings("unstable-scalar", 0.0, 20, 0.25), _DUTY_CYCLE), -4),
+    "Solar": Task(_with_channel(_settings("tracker", 0.0, 30, 0.8), _SOLAR), -5),
+    "FieldSensor": Task(_with_channel(_settings("double-integrator", 0.0, 8, 0.25), _FIELD, _BURSTS), -6),
+}
+TASKS = _PAPER | _CHANNEL
+SUITES = {"paper": tuple(_PAPER), "channel": tuple(_CHANNEL)}
 _ALL = TASKS | {OWN_PROBLEM: Task()}
 
 

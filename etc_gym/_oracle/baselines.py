@@ -1,39 +1,47 @@
 """The simple policies that the optimum is measured against."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from etc_gym._base import Floats
-from etc_gym._model import Problem, derived
-from etc_gym._oracle import continuous, renewal
+from etc_gym._model import Problem, derived, on_lattice
+from etc_gym._oracle import continuous, renewal, silences
 
 _TIE = 1e-9
 
 
+@lru_cache(maxsize=32)
 def best_fixed(problem: Problem) -> tuple[float, renewal.Figures]:
     """The best threshold that stays the same at every age, within the problem's action space."""
     grid = problem.lattice
-    if problem.continuous:
+    if not on_lattice(problem):
         grid = np.unique(np.concatenate([[0.0], grid, derived(problem).top * np.geomspace(1e-12, 1, 600)]))
-    for _ in range(12 if problem.continuous else 1):
-        index = int(renewal.cycles(problem, grid[None]).excess(problem).argmin())
+    for _ in range(1 if on_lattice(problem) else 12):
+        index = int(silences.schedule_excesses(problem, grid[None]).argmin())
         threshold = float(grid[index])
         below, above = grid[max(index - 1, 0)], grid[min(index + 1, len(grid) - 1)]
         grid = np.unique(np.concatenate([np.linspace(below, threshold, 6), np.linspace(threshold, above, 6)]))
-    return threshold, renewal.cycles(problem, np.array([threshold])).figures(problem)
+    return threshold, silences.schedule_figures(problem, np.array([threshold]))
 
 
 def periodic_schedule(problem: Problem, period: int) -> Floats:
-    """Thresholds that send every ``period`` steps, whatever the measurements."""
+    """Thresholds that send every ``period`` steps, whatever the measurements, counted from the last delivery."""
     return np.where(np.arange(1, problem.max_age + 1) < period, np.inf, 0.0)
 
 
 def best_periodic(problem: Problem) -> tuple[int, renewal.Figures]:
     """The best period, from 1 to M+1."""
-    never = renewal.cycles(problem, np.array([np.inf]))
-    weights = problem.discount ** np.arange(problem.max_age + 1)
-    errors = np.append(0, np.cumsum(weights * never.error)[:-1])
-    period = int(((errors + weights * problem.kappa) / np.cumsum(weights)).argmin()) + 1
-    return period, renewal.cycles(problem, periodic_schedule(problem, period)).figures(problem)
+    if problem.channel is None:
+        never = renewal.cycles(problem, np.array([np.inf]))
+        weights = problem.discount ** np.arange(problem.max_age + 1)
+        errors = np.append(0, np.cumsum(weights * never.error)[:-1])
+        costs = (errors + weights * problem.kappa) / np.cumsum(weights)
+    else:
+        schedules = [periodic_schedule(problem, period) for period in range(1, problem.max_age + 2)]
+        costs = silences.schedule_excesses(problem, np.column_stack(schedules))
+    period = int(costs.argmin()) + 1
+    return period, silences.schedule_figures(problem, periodic_schedule(problem, period))
 
 
 def fixed_is_optimal(problem: Problem, fixed_cost: float, optimal_cost: float) -> bool:
@@ -42,5 +50,7 @@ def fixed_is_optimal(problem: Problem, fixed_cost: float, optimal_cost: float) -
     Where T_j / j never grows, as for a stable scalar plant or a random walk, the continuous optimum is flat. A
     lattice schedule can then lead by rounding one threshold both ways, which is nothing to score an agent on.
     """
-    flat = (np.diff(continuous.log_error_per_step(problem)) < 1e-12).all()
+    channel = problem.channel
+    is_plain = channel is None or (len(channel.idle) == 1 and channel.delivery[0] == 1)
+    flat = is_plain and (np.diff(continuous.log_error_per_step(problem)) < 1e-12).all()
     return bool(flat) or fixed_cost - optimal_cost <= _TIE * optimal_cost

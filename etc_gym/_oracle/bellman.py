@@ -41,7 +41,7 @@ def backup(problem: Problem, price: float) -> Backup:
                 later = np.log(problem.discount) + log_savings[vast]
                 log_onward[age, vast] = np.logaddexp(tables.log_error[age + 1, vast], later)
         log_size = log_silent[age + 1] + log_onward[age]
-        best = _running_argmin(sign[age], log_size)
+        best = running_argmin(sign[age], log_size)
         actions[age] = best if age else best[-1]
         log_savings = log_size[actions[age]] - log_silent[age]
         savings[age] = sign[age, actions[age]] * saturating_exp(log_savings)
@@ -60,11 +60,11 @@ def action_savings(problem: Problem, solved: Backup) -> Floats:
     return result
 
 
-def _running_argmin(sign: Floats, log_size: Floats) -> Ints:
-    """Where sign·exp(log_size), which may not fit a float, is least so far."""
-    positions = np.arange(len(sign))
+def running_argmin(sign: Floats, log_size: Floats) -> Ints:
+    """Where sign·exp(log_size), which may not fit a float, is least so far along the last axis."""
+    positions = np.arange(sign.shape[-1])
     gains = np.where(sign < 0, log_size, -np.inf)
     losses = np.where(sign < 0, np.inf, log_size)
-    best_gain = np.maximum.accumulate(gains)
-    is_record = np.where(best_gain > -np.inf, gains == best_gain, losses == np.minimum.accumulate(losses))
-    return np.maximum.accumulate(np.where(is_record, positions, 0))
+    best_gain = np.maximum.accumulate(gains, -1)
+    is_record = np.where(best_gain > -np.inf, gains == best_gain, losses == np.minimum.accumulate(losses, -1))
+    return np.maximum.accumulate(np.where(is_record, positions, 0), -1)

@@ -21,14 +21,14 @@ def figures(problem: Problem, table: Array) -> renewal.Figures:
     """For a table of actions (M+1, N) or of probabilities (M+1, N, N)."""
     cycles, moves, discounted_moves, start = (_random if table.ndim == 3 else _deterministic)(problem, table)
     length = cycles.reached.sum(axis=0)
-    error, rate = _long_run(moves, start, length, np.stack([cycles.error.sum(axis=0), np.ones_like(length)], axis=1))
+    error, rate = long_run(moves, start, length, np.stack([cycles.error.sum(axis=0), np.ones_like(length)], axis=1))
     excess = error + problem.kappa * rate
     if problem.discount < 1:
         # Discounting is a chance 1−α, at each step, of going back to the start: (1−α)J is that chain's average cost.
         cost, length = cycles.totals(problem.kappa, problem.discount)
         (entries,) = start.nonzero()
         discounted_moves[:, entries] += (1 - problem.discount) * np.outer(length, start[entries])
-        (excess,) = _long_run(discounted_moves, start, length, cost[:, None])
+        (excess,) = long_run(discounted_moves, start, length, cost[:, None])
     return renewal.figures(problem, float(excess), float(error), float(rate))
 
 
@@ -85,7 +85,7 @@ def _random(problem: Problem, probabilities: Floats) -> Chain:
     return renewal.Cycles(reached, sent, error), ends @ first, discounted_ends @ first, first[-1]
 
 
-def _long_run(moves: Floats, start: Floats, length: Floats, totals: Floats) -> Floats:
+def long_run(moves: Floats, start: Floats, length: Floats, totals: Floats) -> Floats:
     """Long-run means per step of each column of ``totals``, from the distribution ``start``. Overwrites ``moves``.
 
     States are folded into their predecessors one at a time, as in the method of Grassmann, Taksar and Heyman. That

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from etc_gym._model import Problem
-from etc_gym._oracle import baselines, chain, policies, renewal
+from etc_gym._oracle import baselines, chain, policies, renewal, silences
 from etc_gym._oracle.renewal import criterion
 from etc_gym._oracle.solution import solve
 
@@ -17,7 +17,7 @@ class Evaluation(renewal.Figures):
         discounted_cost: J, including tr P̄; ``None`` at α = 1, where J below means the average cost.
         average_cost: long-run cost per step.
         rate: long-run transmissions per step.
-        mean_squared_error: long-run mean of ‖x − x̂‖².
+        mean_squared_error: long-run mean of ‖x − x̂‖², under the problem's weight.
         gap: (J − J*) / J*, never clipped. A schedule from outside the action space can make it negative.
         score: (J_fixed − J) / (J_fixed − J*): 1 is the optimum, 0 the best fixed threshold, and worse is negative.
             ``None`` where a fixed threshold is optimal.
@@ -32,15 +32,19 @@ def evaluate(problem: Problem, policy: policies.Policy) -> Evaluation:
 
     Args:
         problem: for an environment, ``env.unwrapped.problem``.
-        policy: a function from a float32 batch of observations (k, 2) to k actions or, on the lattice, to
+        policy: a function from a float32 batch of observations (k, 2+F) to k actions or, on the lattice, to
             probabilities (k, N); or an object with Stable-Baselines3's ``predict``, asked for its deterministic
             action; or thresholds by age, whose last repeats, taken as given except that they may not rise.
             On the lattice a function is asked about every state, reachable or not.
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"expected a Problem, such as env.unwrapped.problem, got a {type(problem).__name__}")
-    if problem.continuous or policies.is_schedule(policy):
-        figures = renewal.cycles(problem, policies.first_silence(problem, policy)).figures(problem)
+    if policies.is_schedule(policy):
+        figures = silences.schedule_figures(problem, policies.given_schedule(problem, policy))
+    elif problem.channel is not None:
+        figures = silences.table_figures(problem, policies.channel_table(problem, policy))
+    elif problem.continuous:
+        figures = silences.schedule_figures(problem, policies.first_silence(problem, policy))
     else:
         figures = chain.figures(problem, policies.table(problem, policy))
     return scored(problem, figures)
@@ -49,6 +53,7 @@ def evaluate(problem: Problem, policy: policies.Policy) -> Evaluation:
 def forget_optima() -> None:
     """Make the next ``evaluate`` solve its problem anew, as a fair measurement of its speed needs."""
     _yardstick.cache_clear()
+    baselines.best_fixed.cache_clear()
 
 
 def scored(problem: Problem, figures: renewal.Figures) -> Evaluation:

@@ -9,10 +9,11 @@ import numpy as np
 from gymnasium import Space
 
 from etc_gym._base import Array, Floats, Keywords, limits, validation
-from etc_gym._model import Problem, derived, spaces
+from etc_gym._model import Problem, derived, on_lattice, spaces
 
-_BATCH_ENTRIES = 4_000_000
+_BATCH_ENTRIES = 400_000
 """Observations times actions in one query, since a network holds a logit for each."""
+_PROBES = 1_000
 
 
 class Predictor(Protocol):
@@ -84,37 +85,63 @@ def _detached(value: object) -> object:
 
 
 def first_silence(problem: Problem, policy: Policy) -> Floats:
-    """The thresholds in force, by age, in a silence from the start state; a random policy takes its likeliest."""
+    """The thresholds in force, by age, in a silence from the start state; a random policy takes its likeliest.
+
+    With a channel there is a column for each of its states, for a silence through which the channel stays there.
+    """
+    states = np.arange(len(spaces.features(problem)))
     if is_schedule(policy):
-        return given_schedule(problem, policy)
-    thresholds = [derived(problem).top]
-    for age in range(problem.max_age):
-        observation = spaces.observations(age, np.array(thresholds[-1:]))
-        answer = (ask if age else _ask_twice)(problem, policy, observation)
-        if problem.continuous:
-            requested = spaces.continuous_thresholds(answer, 1, derived(problem).top)[0]
-        else:
-            level = answer.argmax() if _is_random(problem, answer) else answer
-            requested = (spaces.lattice_actions(level, 1, problem.n_thresholds)[0] + 1) * problem.spacing
-        thresholds.append(min(requested, thresholds[-1]))
-    return np.array(thresholds[1:])
+        result = np.outer(given_schedule(problem, policy), np.ones(len(states)))
+    else:
+        thresholds = [np.full(len(states), derived(problem).top)]
+        for age in range(problem.max_age):
+            observations = spaces.observations(problem, age, thresholds[-1], states)
+            answer = (ask if age else _ask_twice)(problem, policy, observations)
+            if on_lattice(problem):
+                actions = answer.argmax(axis=1) if _is_random(problem, answer) else answer
+                requested = (spaces.levels(problem, actions, len(states)) + 1) * problem.spacing
+            else:
+                requested = spaces.continuous_thresholds(answer, 1, derived(problem).top)
+            thresholds.append(np.minimum(requested, thresholds[-1]))
+        result = np.array(thresholds[1:])
+    return result[:, 0] if problem.channel is None else result
 
 
 def table(problem: Problem, policy: Policy) -> Array:
     """A lattice policy in every state: actions (M+1, N), or probabilities (M+1, N, N)."""
     ages, count = problem.max_age + 1, problem.n_thresholds
-    observations = spaces.observations(np.repeat(np.arange(ages), count), np.tile(problem.lattice, ages))
+    observations = spaces.observations(problem, np.repeat(np.arange(ages), count), np.tile(problem.lattice, ages))
+    answers = _answers(problem, policy, observations)
+    return answers.reshape(ages, count, *answers.shape[1:])
+
+
+def channel_table(problem: Problem, policy: Policy) -> Array:
+    """The same on a channel, in every state where the action has an effect: (M, H, N), or (M, H, N, N)."""
+    shape = (problem.max_age, len(spaces.features(problem)), problem.n_thresholds)
+    ages, states, levels = np.indices(shape).reshape(3, -1)
+    asked = (ages > 0) | (levels == shape[2] - 1)  # after a delivery δ is always the highest
+    observations = spaces.observations(problem, ages[asked], problem.lattice[levels[asked]], states[asked])
+    answers = _answers(problem, policy, observations)
+    result = np.concatenate([answers[: shape[1]].repeat(shape[2], axis=0), answers[shape[1] :]])
+    return result.reshape(*shape, *answers.shape[1:])
+
+
+def _answers(problem: Problem, policy: Policy, observations: Array) -> Array:
+    """A lattice index, or a row of probabilities, for each observation."""
+    count = problem.n_thresholds
     size = max(2, _BATCH_ENTRIES // count)
+    if len(observations) > size:  # a sample of all ages is enough to catch a policy that samples
+        _ask_twice(problem, policy, observations[:: len(observations) // min(size, _PROBES) | 1])
     answers: list[Array] = []
     for start in range(0, len(observations), size):
         batch = observations[start : start + size]
-        answer = (ask if start else _ask_twice)(problem, policy, batch)
+        answer = ask(problem, policy, batch.copy()) if len(observations) > size else _ask_twice(problem, policy, batch)
         if _is_random(problem, answer):
-            limits.check_pairs(problem.max_age, count, "a random policy's table")
+            limits.check_pairs(problem.max_age, count, "a random policy's table", len(spaces.features(problem)))
             answers.append(_probabilities(answer, batch, count))
         else:
-            answers.append(spaces.lattice_actions(answer, len(batch), count))
-    return np.concatenate(answers).reshape(ages, count, *answers[0].shape[1:])
+            answers.append(spaces.levels(problem, answer, len(batch)))
+    return np.concatenate(answers)
 
 
 def _ask_twice(problem: Problem, policy: Policy, observations: Array) -> Array:
@@ -132,7 +159,8 @@ def _ask_twice(problem: Problem, policy: Policy, observations: Array) -> Array:
 
 def _is_random(problem: Problem, answer: Array) -> bool:
     # With one action, a column can only be probabilities if it holds ones.
-    return answer.ndim == 2 and (answer.shape[1] > 1 or (problem.n_thresholds == 1 and bool(answer.all())))
+    only_action = problem.n_thresholds == 1 and not problem.continuous
+    return answer.ndim == 2 and (answer.shape[1] > 1 or (only_action and bool(answer.all())))
 
 
 def _probabilities(answer: Array, observations: Array, count: int) -> Floats:

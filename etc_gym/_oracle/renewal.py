@@ -88,11 +88,6 @@ def log_terms(problem: Problem, thresholds: Floats) -> tuple[Floats, Floats]:
     return log_silent, log_biased + derived(problem).log_growth.reshape(shape)
 
 
-def schedule_figures(problem: Problem, thresholds: Floats) -> Figures:
-    """The figures of one schedule that does not rise."""
-    return cycles(problem, thresholds).figures(problem)
-
-
 def cycles(problem: Problem, thresholds: Floats) -> Cycles:
     """For schedules that do not rise, laid out as for ``log_terms``."""
     return from_logs(*log_terms(problem, thresholds))

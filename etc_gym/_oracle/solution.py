@@ -7,7 +7,7 @@ import numpy as np
 
 from etc_gym._base import Array, Floats, Ints, limits
 from etc_gym._model import Problem, derived, spaces
-from etc_gym._oracle import bellman, continuous, lattice, renewal
+from etc_gym._oracle import bellman, channel_optimum, continuous, lattice, renewal
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,7 +16,8 @@ class Solution(renewal.Figures):
 
     Attributes:
         thresholds: the optimal schedule, for ages 0 … M−1. At an age that is almost never reached, or under a
-            threshold that is almost never passed, several may tie.
+            threshold that is almost never passed, several may tie. With a channel it is (M, H): the choice in each
+            channel state where δ does not bind.
         discounted_cost, average_cost, rate, mean_squared_error: its figures, as in ``Evaluation``.
     """
 
@@ -33,16 +34,16 @@ class Solution(renewal.Figures):
         chosen = np.array(np.append(self.thresholds, 0.0)[ages])
         for age, ceiling in self._off_schedule(ages, ceilings):
             chosen[(ages == age) & (ceilings == ceiling)] = continuous.best_under(problem, self._price, age, ceiling)
-        return np.asarray(2 * chosen / derived(problem).top - 1, np.float32)[..., None]
+        return spaces.box_actions(problem, chosen)
 
     @cached_property
     def values(self) -> Floats:
-        """The optimal cost from each lattice state: (M+1, N). At α = 1 it is relative to the start state's."""
+        """The optimal cost from each lattice state: (M+1, N) or (M+1, N, H). At α = 1, less the start's."""
         return self._value_of_sending + self._backup.savings
 
     @cached_property
     def q_values(self) -> Floats:
-        """The cost of each action in each state, with optimal ones after it: (M+1, N, N), like ``values``."""
+        """The cost of each action in each state, with optimal ones after it: ``values`` with a last axis of N."""
         limits.check_pairs(self._problem.max_age, self._problem.n_thresholds, "q_values")
         result = bellman.action_savings(self._problem, self._backup)
         result += self._value_of_sending
@@ -86,10 +87,38 @@ class Solution(renewal.Figures):
         return set(zip(ages[astray].tolist(), ceilings[astray].tolist(), strict=True))
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class _ChannelSolution(Solution):
+    _optimum: channel_optimum.Optimum
+
+    def policy(self, observations: Array) -> Array:
+        problem = self._problem
+        ages, levels = spaces.states(problem, observations)
+        chosen = self._tables.actions[ages, spaces.channel_states(problem, observations), levels]
+        return spaces.box_actions(problem, problem.lattice[chosen]) if problem.continuous else np.asarray(chosen)[()]
+
+    @cached_property
+    def values(self) -> Floats:
+        return self._tables.values.swapaxes(1, 2) + (self.discounted_cost or 0.0)
+
+    @cached_property
+    def q_values(self) -> Floats:
+        problem = self._problem
+        limits.check_pairs(problem.max_age, problem.n_thresholds, "q_values", self.thresholds.shape[1])
+        relative = channel_optimum.action_values(problem, self._optimum, self._tables)
+        return relative.swapaxes(1, 2) + (self.discounted_cost or 0.0)
+
+    @cached_property
+    def _tables(self) -> channel_optimum.Backup:
+        return channel_optimum.backup(self._problem, self._optimum)
+
+
 def solve(problem: Problem) -> Solution:
-    """Find the optimal policy on the problem's own criterion and action space, in time proportional to MN."""
+    """Find the optimal policy on the problem's own criterion and action space, in time proportional to M·N."""
     if not isinstance(problem, Problem):
         raise ValueError(f"expected a Problem, such as env.unwrapped.problem, got a {type(problem).__name__}")
+    if problem.channel is not None:
+        return _solve_channel(problem)
     if problem.continuous:
         thresholds = continuous.best_thresholds(problem)
     else:
@@ -106,6 +135,16 @@ def solve(problem: Problem) -> Solution:
         )
     thresholds.flags.writeable = False
     return Solution(**vars(cycles.figures(problem)), thresholds=thresholds, _problem=problem)
+
+
+def _solve_channel(problem: Problem) -> Solution:
+    best = channel_optimum.optimum(problem, problem.lattice)
+    actions = best.actions
+    if best.silent.plain[-2, 0] < -600:  # the rarest silences underflow
+        actions = channel_optimum.backup(problem, best).actions[:-1]
+    thresholds = problem.lattice[actions[..., -1]]
+    thresholds.flags.writeable = False
+    return _ChannelSolution(**vars(best.figures), thresholds=thresholds, _problem=problem, _optimum=best)
 
 
 def _through_underflow(problem: Problem, price: float) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from etc_gym import theory
 from etc_gym._base import Floats, Keywords
-from etc_gym._model import TASKS, Problem, derived, log_traces
+from etc_gym._model import SUITES, TASKS, Problem, derived, log_traces
 from etc_gym._oracle import Evaluation, Policy, ask, criterion, evaluate, following, solve, vector_env
 
 Row = Mapping[str, str | float | None]
@@ -109,7 +109,11 @@ def bound_tightness() -> Rows:
 
 def bound_loss() -> dict[str, Evaluation]:
     """What minimising Theorem 3's bound, in place of the cost, loses on each task."""
-    problems = {name: Problem(**task.settings) for name, task in TASKS.items() if task.reward == "stage"}
+    problems = {
+        name: Problem(**task.settings)
+        for name, task in TASKS.items()
+        if task.reward == "stage" and name in SUITES["paper"]
+    }
     return {name: evaluate(problem, theory.minimize_bound(problem)) for name, problem in problems.items()}
 
 

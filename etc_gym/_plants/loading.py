@@ -8,14 +8,15 @@ from functools import cache
 from importlib import resources
 from pathlib import Path
 
-from etc_gym._base import Keywords, validation
-from etc_gym._plants import plant_files
+import numpy as np
+
+from etc_gym._base import Keywords, entries, validation
 from etc_gym._plants.plant import Plant
 
 PlantLike = Plant | str | os.PathLike[str] | Mapping[str, object]
 
 _FORMAT_VERSION = 1
-_KEYS = (*plant_files.KEYS, "format_version")
+_LAYOUT = entries.Layout("plant", ("A", "C", "Q", "R", "x0", "P0", "time", "dt"), tuple("ACQR"), ("time", "dt"))
 _IGNORED = ("B", "D", "Ts", "name", "title", "notes", "description", "comment")
 
 
@@ -37,7 +38,7 @@ def read_plant(source: PlantLike) -> Plant:
         error = validation.unknown("plant", str(source), _built_in_entries())
         raise ValueError(f"{error}, or give a .toml, .json, .npz or .mat file")
     try:
-        return _from_entries(plant_files.read(path))
+        return _from_entries(_file_entries(path))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -53,12 +54,11 @@ def _built_in(name: str) -> Plant:
 
 
 def _from_entries(given: Mapping[str, object]) -> Plant:
-    entries = _by_standard_key(given)
-    if (version := entries.pop("format_version", _FORMAT_VERSION)) not in (_FORMAT_VERSION, str(_FORMAT_VERSION)):
-        raise ValueError(f"format_version is {version!r}, and this etc-gym reads {_FORMAT_VERSION}; upgrade etc-gym")
-    if missing := [key for key in "ACQR" if key not in entries]:
+    found = entries.by_standard_key(given, (*_LAYOUT.keys, "format_version"), _IGNORED)
+    entries.check_version(found.pop("format_version", _FORMAT_VERSION), _FORMAT_VERSION)
+    if missing := [key for key in "ACQR" if key not in found]:
         raise ValueError(f"{', '.join(missing)} missing; a plant needs A, C, Q and R")
-    time, dt = entries.pop("time", None), entries.pop("dt", None)
+    time, dt = found.pop("time", None), found.pop("dt", None)
     if time is None and dt is not None:
         raise ValueError(
             'dt without time is ambiguous; add time = "continuous" to have A and Q discretised, '
@@ -71,25 +71,25 @@ def _from_entries(given: Mapping[str, object]) -> Plant:
         )
     kind = "discrete" if time is None else str(time).strip().lower()
     if kind == "discrete":
-        return Plant(**entries)
+        return Plant(**found)
     if kind != "continuous":
         raise validation.unknown("time", time, ("continuous", "discrete"))
     if dt is None:
         raise ValueError('time = "continuous" needs dt; add dt, the time between two samples')
-    return Plant.from_continuous(**entries, dt=dt)
+    return Plant.from_continuous(**found, dt=dt)
 
 
-def _by_standard_key(given: Mapping[str, object]) -> Keywords:
-    standard = {key.lower(): key for key in (*_KEYS, *_IGNORED)}
-    entries: Keywords = {}
-    for spelling, value in given.items():
-        key = standard.get(str(spelling).strip().lower())
-        if key is None:
-            if isinstance(value, Mapping):
-                raise ValueError(f"unknown key {spelling!r}, which holds a table; put A, C, Q and R at the top level")
-            raise validation.unknown("key", spelling, standard.values())
-        if key in entries:
-            raise ValueError(f"{key} is given twice, in different spellings; keep one")
-        if key in _KEYS and value is not None:
-            entries[key] = value
-    return entries
+def _file_entries(path: Path) -> Keywords:
+    found = entries.read(path, _LAYOUT)
+    if not isinstance(found, dict):
+        raise ValueError("the file must hold one JSON object with the keys A, C, Q and R")
+    if path.suffix.lower() in entries.WORKSPACES:  # where time or dt may be just another variable
+        time = np.asarray(found.pop("time", 0))
+        if time.dtype.kind in "US" and time.size == 1:
+            found["time"] = time.astype(str).item()
+        elif found.pop("dt", None) is not None:
+            logging.getLogger("etc_gym").warning(
+                "The plant file has dt but no time, so A and Q are taken as discrete. "
+                "To have them discretised, save time = 'continuous' with them."
+            )
+    return found

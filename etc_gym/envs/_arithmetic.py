@@ -19,15 +19,17 @@ X = TypeVar("X", float, Array)
 class Arithmetic(Generic[X]):
     minimum: Callable[[X, X], X]
     maximum: Callable[[X, X], X]
-    unless: Callable[[X], tuple[X, X]]
-    """0 where true and 1 where false, as a whole number and as a float. Multiplying by these is several times faster
-    than ``np.where`` on a mask that no branch predictor can guess."""
+    split: Callable[[X], tuple[X, X, X]]
+    """A truth value as a whole number, and its opposite as a whole number and as a float. Multiplying by these is
+    several times faster than ``np.where`` on a mask that no branch predictor can guess."""
     constant: Callable[[float], X]
     """NumPy converts a Python number anew at every call, which a 0-d array spares it."""
     result: Callable[[Array], X]
     """What a NumPy function returned."""
     lookup: Callable[[Array], Callable[[X], X]]
     """From a table to the function that reads it, by flat index."""
+    rows: Callable[[Array], list[X]]
+    """Split an array along its first axis."""
 
 
 def _smaller(a: float, b: float) -> float:
@@ -38,13 +40,13 @@ def _larger(a: float, b: float) -> float:
     return a if a > b else b
 
 
-def _unless_number(flag: float) -> tuple[int, float]:
-    return (0, 0.0) if flag else (1, 1.0)
+def _split_number(flag: float) -> tuple[int, int, float]:
+    return (1, 0, 0.0) if flag else (0, 1, 1.0)
 
 
-def _unless_array(flags: Array) -> tuple[Array, Array]:
+def _split_array(flags: Array) -> tuple[Array, Array, Array]:
     others = ~flags
-    return others.astype(np.intp), others.astype(float)
+    return flags.astype(np.intp), others.astype(np.intp), others.astype(float)
 
 
 def _itself(value: float) -> float:
@@ -55,9 +57,13 @@ def _number_lookup(table: Array) -> Callable[[float], float]:
     return table.item  # type: ignore[return-value]  # its indices are whole numbers
 
 
+def _number_rows(array: Array) -> list[float]:
+    return array.tolist()  # type: ignore[no-any-return]
+
+
 def _array_lookup(table: Array) -> Callable[[Array], Array]:
     return table.take
 
 
-NUMBERS = Arithmetic[float](_smaller, _larger, _unless_number, _itself, float, _number_lookup)
-ARRAYS = Arithmetic[Array](np.minimum, np.maximum, _unless_array, np.array, np.asarray, _array_lookup)
+NUMBERS = Arithmetic[float](_smaller, _larger, _split_number, _itself, float, _number_lookup, _number_rows)
+ARRAYS = Arithmetic[Array](np.minimum, np.maximum, _split_array, np.array, np.asarray, _array_lookup, list)

@@ -1,6 +1,7 @@
 """The picture behind the ``rgb_array`` and ``human`` render modes."""
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
@@ -8,37 +9,51 @@ from etc_gym._base import Array
 from etc_gym._model import Problem, derived
 from etc_gym.envs._frames import FRAMES_PER_SECOND, WINDOW, Step
 
+_MOST_FEATURES = 6
+
 
 class Canvas:
     def __init__(self, problem: Problem, on_screen: bool) -> None:
-        self._on_screen = on_screen
+        self._on_screen, self._channel = on_screen, problem.channel
+        size = (6.4, 4.0 if problem.channel is None else 5.6)
         if on_screen:
             from matplotlib import pyplot
 
-            self._figure = pyplot.figure(figsize=(6.4, 4.0), dpi=100)
+            self._figure = pyplot.figure(figsize=size, dpi=100)
         else:
-            self._figure = Figure(figsize=(6.4, 4.0), dpi=100)
+            self._figure = Figure(figsize=size, dpi=100)
             self._pixels = FigureCanvasAgg(self._figure)
         self._figure.subplots_adjust(left=0.12, right=0.97, bottom=0.12, top=0.9, hspace=0.1)
-        self._trigger, self._error = self._figure.subplots(2, sharex=True, height_ratios=(3, 2))
+        heights = (3, 2) if problem.channel is None else (3, 2, 2)
+        self._trigger, *link, self._error = self._figure.subplots(len(heights), sharex=True, height_ratios=heights)
         (self._statistic,) = self._trigger.plot([], [], ".-", color="tab:blue", label="statistic")
         (self._threshold,) = self._trigger.plot([], [], "_", color="black", markersize=6, label="threshold")
-        (self._sent,) = self._trigger.plot([], [], "^", color="tab:red", label="transmission")
+        (self._sent,) = self._trigger.plot([], [], "^", color="tab:red", label="delivered" if link else "transmission")
+        if link:
+            self._add_link(link[0])
         (self._squared_error,) = self._error.plot([], [], color="tab:purple", drawstyle="steps-mid")
         self._trigger.set_ylabel("cumulative ‖ε‖²")
-        self._trigger.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
-        self._error.set(xlabel="step", ylabel="‖x − x̂‖²")
+        self._trigger.legend(
+            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, frameon=False, columnspacing=0.8, handletextpad=0.3
+        )
+        self._error.set(xlabel="step", ylabel="‖x − x̂‖²" if problem.weight is None else "weighted error")
         self._least_heights = (
             min(derived(problem).top, 4.0 * derived(problem).dof),
             4 * derived(problem).floor or 1e-12,
         )
 
     def draw(self, steps: list[Step]) -> Array | None:
-        number, statistic, threshold, sent, squared_error = np.array(steps, dtype=float).reshape(-1, 5).T
-        breaks = np.flatnonzero(sent) + 1  # each silence is a climb of its own
+        columns = np.array(steps, dtype=float).reshape(-1, len(Step._fields)).T
+        number, statistic, threshold, due, sent, delivered, squared_error, state = columns
+        breaks = np.flatnonzero(due) + 1  # each silence is a climb of its own
         self._statistic.set_data(np.insert(number, breaks, np.nan), np.insert(statistic, breaks, np.nan))
         self._threshold.set_data(number, threshold)
-        self._sent.set_data(number[sent > 0], statistic[sent > 0])
+        self._sent.set_data(number[delivered > 0], statistic[delivered > 0])
+        if self._channel is not None:
+            self._lost.set_data(number[sent > delivered], statistic[sent > delivered])
+            self._blocked.set_data(number[due > sent], statistic[due > sent])
+            for line, values in zip(self._link_lines, self._link_values.T, strict=True):
+                line.set_data(number, values[state.astype(int)])
         self._squared_error.set_data(number, squared_error)
         last = number.max(initial=WINDOW)
         self._error.set_xlim(last - WINDOW, last + 1)
@@ -53,6 +68,24 @@ class Canvas:
             self._figure.show()
             canvas.start_event_loop(1 / FRAMES_PER_SECOND)
         return None
+
+    def _add_link(self, panel: Axes) -> None:
+        """A lane for each feature, from its lowest value to its highest, or else the chance of delivery."""
+        assert self._channel is not None
+        (self._lost,) = self._trigger.plot([], [], "x", color="black", label="lost")
+        (self._blocked,) = self._trigger.plot([], [], "s", color="tab:orange", markersize=4, label="blocked")
+        values = self._channel.features[:, :_MOST_FEATURES]
+        low, high = values.min(axis=0), values.max(axis=0)
+        labels = [f"{a:.3g} to {b:.3g}" for a, b in zip(low, high, strict=True)]
+        lanes = -np.arange(len(labels) or 1)
+        self._link_values = lanes - 0.4 + 0.8 * (values - low) / np.where(high > low, high - low, 1)
+        if not labels:
+            labels, self._link_values = [f"loss {1 - self._channel.delivery[0]:.3g}"], np.zeros((1, 1))
+        self._link_lines = [panel.plot([], [], color="tab:green", drawstyle="steps-mid")[0] for _ in labels]
+        panel.set_yticks(lanes, labels, fontsize="x-small")
+        panel.set(ylabel="link", ylim=(0.4 - len(labels), 0.6))
+        for lane in lanes[1:]:
+            panel.axhline(lane + 0.5, color="0.85", linewidth=0.6)
 
     def close(self) -> None:
         if self._on_screen:

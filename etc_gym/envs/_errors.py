@@ -1,14 +1,15 @@
 """The simulated errors that feed the trigger and the reward, one step at a time.
 
 The remote estimator predicts with A while the sensor is silent, so it falls behind the sensor's estimate by the drift
-d⁺ = Ad + z, which a transmission clears. Its error is x − x̂ = e + d. The two classes apply that in the order that is
+d⁺ = Ad + z, which a delivery clears. Its error is x − x̂ = e + d. The two classes apply that in the order that is
 fastest for them.
 """
 
 import numpy as np
 
 from etc_gym._base import Array, Floats, limits
-from etc_gym._model import Problem, derived
+from etc_gym._model import Problem, derived, log_traces
+from etc_gym._plants import square_root
 from etc_gym.envs._sensors import Block, Sensors, sum_of_squares
 
 
@@ -16,13 +17,22 @@ class Drift:
     """d⁺ = Ad + z, held within the range of a float if the longest silence could take it beyond."""
 
     def __init__(self, problem: Problem) -> None:
-        self._A = problem.plant.A
-        self._bound = limits.LARGEST_COST**0.5 if derived(problem).log_growth[-1] > limits.LOG_LARGEST_COST else None
+        self._A, self._root = problem.plant.A, None if problem.weight is None else square_root(problem.weight).T
+        log_size = derived(problem).log_growth[-1]
+        self._bound = limits.LARGEST_COST**0.5
+        if problem.weight is not None:  # a mode that the weight ignores may still overflow
+            self._bound /= max(1.0, problem.weight.max()) ** 0.5
+            log_size = max(log_size, log_traces(problem.plant, problem.max_age).max())
+        self._clips = log_size > limits.LOG_LARGEST_COST
 
     def advance(self, drift: Floats, innovation: Floats) -> Floats:
         result: Floats = self._A.dot(drift)
         result += innovation
-        return result if self._bound is None else result.clip(-self._bound, self._bound)
+        return result.clip(-self._bound, self._bound) if self._clips else result
+
+    def squared(self, errors: Floats) -> Floats:
+        """e′Γe for each column. May overwrite ``errors``."""
+        return sum_of_squares(errors if self._root is None else self._root.dot(errors))
 
 
 class BatchErrors:
@@ -49,10 +59,10 @@ class BatchErrors:
         energy, self._innovation, self._local_error = self._ahead.pop()
         return energy
 
-    def squared_error(self, lag: Array, kept: Floats) -> Floats:
+    def squared_error(self, kept: Floats) -> Floats:
         self._drift = self._rule.advance(self._drift, self._innovation)
         self._drift *= kept
-        return sum_of_squares(self._drift + self._local_error)
+        return self._rule.squared(self._drift + self._local_error)
 
     def _by_step(self, columns: Floats) -> Floats:
         """The last step first, each contiguous."""
@@ -85,12 +95,12 @@ class SingleErrors:
             self._next_block()
         return self._energies[self._step]
 
-    def squared_error(self, lag: float, kept: float) -> float:
-        self._age = age = int(lag)
+    def squared_error(self, kept: float) -> float:
+        self._age = age = self._age + 1 if kept else 0
         if age > self._step:  # the silence began in an earlier block
             self._carried = self._rule.advance(self._carried, self._block.innovation[:, self._step])
             error = self._carried + self._block.local_error[:, self._step]
-            return float(error.dot(error))
+            return self._rule.squared(error[:, None]).item()
         while age >= len(self._table):
             self._tabulate()
         return self._table[age].item(self._step - age)
@@ -108,10 +118,10 @@ class SingleErrors:
         self._block = block = self._sensors.draw()
         self._energies, self._step = block.energy.tolist(), 0
         self._drifts = np.zeros_like(block.innovation)
-        self._table = [sum_of_squares(block.local_error.copy())]
+        self._table = [self._rule.squared(block.local_error.copy())]
 
     def _tabulate(self) -> None:
-        """Row j is for the steps j, j+1, … of the block, j steps after a transmission."""
+        """Row j is for the steps j, j+1, … of the block, j steps after a delivery."""
         row = len(self._table)
         self._drifts = self._rule.advance(self._drifts[:, :-1], self._block.innovation[:, row:])
-        self._table.append(sum_of_squares(self._drifts + self._block.local_error[:, row:]))
+        self._table.append(self._rule.squared(self._drifts + self._block.local_error[:, row:]))

@@ -12,5 +12,9 @@ class Step(NamedTuple):
     number: int
     statistic: float
     threshold: float
+    due: bool
     sent: bool
+    delivered: bool
     squared_error: float
+    state: int
+    """The channel's, during the step."""

@@ -30,9 +30,11 @@ class Display:
         if self._mode == "human":
             self.render()
 
-    def record(self, statistic: float, threshold: float, sent: bool, squared_error: float) -> None:
+    def record(
+        self, statistic: float, threshold: float, due: bool, sent: bool, delivered: bool, error: float, state: int
+    ) -> None:
         number = self._steps[-1].number + 1 if self._steps else 1
-        self._steps.append(Step(number, statistic, threshold, sent, squared_error))
+        self._steps.append(Step(number, statistic, threshold, due, sent, delivered, error, int(state)))
         if self._mode == "human":
             self.render()
 
@@ -54,11 +56,15 @@ class Display:
         """A bar that fills as the statistic nears the threshold."""
         if not self._steps:
             return f"step   0 [{' ' * _BAR}] just after a transmission"
-        number, statistic, threshold, sent, squared_error = self._steps[-1]
+        number, statistic, threshold, due, sent, delivered, squared_error, state = self._steps[-1]
         filled = _BAR if statistic >= threshold else int(_BAR * statistic / threshold)
+        outcome, link = "SENT  " if sent else "silent", ""
+        if (channel := self._problem.channel) is not None:
+            outcome = "SENT   " if delivered else "LOST   " if sent else "blocked" if due else "silent "
+            link = f"  link ({', '.join(f'{value:g}' for value in channel.features[state])})" * (len(channel.idle) > 1)
         return (
             f"step {number:3d} [{'#' * filled:<{_BAR}}] statistic {statistic:6.2f}  threshold {threshold:6.2f}  "
-            f"{'SENT  ' if sent else 'silent'}  squared error {squared_error:.3g}"
+            f"{outcome}  squared error {squared_error:.3g}{link}"
         )
 
 

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from etc_gym._base import Array, Keywords
-from etc_gym._model import DEFAULT_REWARD, Problem, derived, spaces
+from etc_gym._model import DEFAULT_REWARD, Problem, derived, on_lattice, spaces
 from etc_gym._plants import PlantLike
 from etc_gym.envs._arithmetic import NUMBERS
 from etc_gym.envs._errors import SingleErrors
@@ -41,12 +41,17 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
     - ``"realized"``: ‖x − x̂‖² of the simulated plant, plus κ if it sent;
     - ``"expected"``: the mean of the stage cost, given the state and the action.
 
+    ## Channel
+    With ``channel=``, a packet that is due may be blocked or lost, and stays due until one is delivered. The
+    observation gains the channel's features, and starts (0, Nζ) after a delivery and (0, 0) while a packet waits.
+    Continuous actions are rounded to the lattice. ``docs/channels.md`` has the rules and the rewards.
+
     ## Start and end
     An episode starts at (0, Nζ), just after a transmission, with the filter in its steady state. It never
     terminates; ``gym.make`` truncates it after 400 steps. On one seed, all policies meet the same noise.
 
     ## Info
-    After a step: ``sent``, ``threshold`` (as applied) and ``squared_error``.
+    After a step: ``sent``, ``threshold`` (as applied) and ``squared_error``; with a channel, ``delivered`` too.
 
     ## Arguments
     Those of ``etc_gym.Problem``, ``reward``, and ``render_mode`` (``"rgb_array"``, ``"human"`` or ``"ansi"``).
@@ -77,26 +82,36 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
         self._display: Display | None = open_display(render_mode, self.problem)
         self._errors = SingleErrors(self.problem)
         self._link = Link[float](self.problem, reward, self._errors, NUMBERS, 0)
+        self._features: list[list[float]] = spaces.features(self.problem).tolist()
         self._n_actions = 0 if self.problem.continuous else self.problem.n_thresholds
 
     def reset(self, *, seed: int | None = None, options: Keywords | None = None) -> tuple[Array, Keywords]:
         super().reset(seed=seed)
         self._errors.restart(self.np_random)
         self._link.restart()
+        if channel := self._link.channel:
+            channel.restart(self.np_random)
         if self._display:
             self._display.clear()
-        return np.array((0, self._link.shown), np.float32), {}
+        features = self._features[int(channel.state) if channel else 0]
+        return np.array((0, self._link.shown, *features), np.float32), {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, Keywords]:
         level: float = int(action) if type(action) in _INTEGERS else -1
         if not 0 <= level < self._n_actions:
             level = self._level(action)
-        link = self._link
-        reward, sent, threshold, squared_error = link.step(level)
+        link, channel = self._link, self._link.channel
+        state = int(channel.state) if channel else 0
+        reward, sent, delivered, threshold, squared_error = link.step(level)
         if self._display:
-            self._display.record(link.statistic, threshold, bool(sent), squared_error)
-        observation = np.array((link.age, link.shown), np.float32)
+            self._display.record(
+                link.statistic, threshold, not link.age, bool(sent), bool(delivered), squared_error, state
+            )
         info = {"sent": sent, "threshold": threshold, "squared_error": squared_error}
+        if channel is None:
+            return np.array((link.age, link.shown), np.float32), reward, False, False, info
+        info["delivered"] = delivered
+        observation = np.array((link.age, link.shown, *self._features[int(channel.state)]), np.float32)
         return observation, reward, False, False, info
 
     def action_masks(self) -> Array:
@@ -111,6 +126,6 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
             self._display.close()
 
     def _level(self, action: object) -> float:
-        if self.problem.continuous:
+        if not on_lattice(self.problem):
             return spaces.continuous_thresholds(action, 1, derived(self.problem).top).item()
-        return spaces.lattice_actions(action, 1, self._n_actions).item(0)
+        return spaces.levels(self.problem, action, 1).item(0)

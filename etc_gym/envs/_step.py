@@ -1,13 +1,16 @@
 """One step of the model, from the action to the reward, for one environment or for a batch."""
 
+from collections.abc import Callable
 from typing import Generic, Protocol
 
 import numpy as np
 
 from etc_gym._base import Array, validation
-from etc_gym._model import REWARDS, Problem, derived
+from etc_gym._model import REWARDS, Problem, channel_terms, derived, on_lattice
 from etc_gym.envs._arithmetic import Arithmetic, X
+from etc_gym.envs._channel_costs import ChannelCosts
 from etc_gym.envs._costs import ContinuousCosts, Costs, LatticeCosts
+from etc_gym.envs._moves import Moves
 
 
 class Errors(Protocol[X]):
@@ -16,38 +19,48 @@ class Errors(Protocol[X]):
     def next_energy(self) -> X:
         """Move the plant and the filter on, and return ‖ε‖²."""
 
-    def squared_error(self, lag: X, kept: X) -> X:
-        """Move the remote estimator on, given the steps since its last packet, and 1 where none came."""
+    def squared_error(self, kept: X) -> X:
+        """Move the remote estimator on, given 1 where no packet came and 0 where one did."""
 
 
 class Link(Generic[X]):
     """The state between sensor and remote estimator.
 
-    A level stands for a threshold: it is an index on the lattice, and the threshold itself off it.
+    A level stands for a threshold: it is an index on the lattice, and the threshold itself off it. While a packet
+    waits, the ceiling is the level −1, whose threshold of 0 keeps the packet due whatever the action.
 
     Attributes:
         age: τ⁺.
         ceiling: the highest level that the ordering allows next.
         shown: the δ of the observation.
         statistic: the cumulative ‖ε‖² that the last step compared with its threshold.
+        channel: the simulated channel, if there is one.
     """
 
     def __init__(self, problem: Problem, reward: str, errors: Errors[X], do: Arithmetic[X], zero: X) -> None:
         if reward not in REWARDS:
             raise validation.unknown("reward", reward, REWARDS)
-        self._problem, self._reward, self._continuous = problem, reward, problem.continuous
+        self._reward, self._continuous = reward, not on_lattice(problem)
         self._kappa, self._highest = problem.kappa, derived(problem).top
         self._errors: Errors[X] = errors
         self._do: Arithmetic[X] = do
-        self._costs: Costs[X] = ContinuousCosts(problem, do) if problem.continuous else LatticeCosts(problem, do)
+        self.channel: Moves[X] | None = None
+        if problem.channel is None:
+            self._costs: Costs[X] = ContinuousCosts(problem, do) if problem.continuous else LatticeCosts(problem, do)
+            self._threshold: Callable[[X], X] = self._costs.threshold
+        else:
+            self.channel = Moves(channel_terms(problem), do, zero)
+            self._channel_costs: ChannelCosts[X] = ChannelCosts(problem, do)
+            self._threshold = self._channel_costs.threshold
         self._zero: X = zero
         self._one: X = do.constant(1)
         self._max_age: X = do.constant(problem.max_age)
-        self._top: X = do.constant(self._highest if problem.continuous else problem.n_thresholds - 1)
+        self._top: X = do.constant(self._highest if self._continuous else problem.n_thresholds - 1)
+        self._count: X = do.constant(problem.n_thresholds)
         self.restart()
 
     def restart(self) -> None:
-        """Put every copy just after a transmission."""
+        """Put every copy just after a delivery."""
         zero = self._zero
         self.age: X = zero
         self.ceiling: X = zero + self._top
@@ -56,40 +69,59 @@ class Link(Generic[X]):
         self._carried: X = zero + 0.0
 
     def restart_some(self: "Link[Array]", mask: Array) -> None:
-        """Put the copies in ``mask`` just after a transmission."""
+        """Put the copies in ``mask`` just after a delivery."""
         self.age, self._carried = self.age * ~mask, self._carried * ~mask
         self.ceiling = np.where(mask, self._top, self.ceiling)
         self.shown = np.where(mask, self._highest, self.shown)
 
-    def step(self, level: X) -> tuple[X, X, X, X]:
-        """Returns the reward, whether the sensor sent, the threshold as applied, and ‖x − x̂‖²."""
-        do, costs, age, ceiling = self._do, self._costs, self.age, self.ceiling
+    def step(self, level: X) -> tuple[X, X, X, X, X]:
+        """Returns the reward, whether a packet was sent and delivered, the threshold as applied, and the error."""
+        do, channel, age, ceiling = self._do, self.channel, self.age, self.ceiling
 
         # 1. Within a silence the threshold may not rise.
         level = do.minimum(level, ceiling)
-        threshold = costs.threshold(level)
+        threshold = self._threshold(level)
 
         # 2. The plant moves, the sensor filters, and the innovation joins the statistic.
         self.statistic = statistic = self._carried + self._errors.next_energy()
 
-        # 3. The sensor sends if the statistic exceeds the threshold, or at age M. A channel would come in here, between
-        # a packet that falls due and one that is sent or arrives.
-        sent = statistic > threshold
-        sent |= age == self._max_age
-
-        # 4. The next observation is (τ⁺+1, u) after silence, and after sending (0, u), or (0, Nζ) off the lattice.
-        whole, real = do.unless(sent)
+        # 3. A packet falls due if the statistic reaches the threshold, or at age M.
+        due = statistic >= threshold
+        due |= age == self._max_age
+        whole_due, whole, real = do.split(due)
         self.age = (age + self._one) * whole
         self._carried = statistic * real
-        self.ceiling = do.maximum(level, (self._one - whole) * self._top)
-        self.shown = self.ceiling if self._continuous else threshold
+
+        if channel is None:
+            # 4. It is sent and arrives. The observation is then (0, u), or (0, Nζ) off the lattice, or else (τ⁺+1, u).
+            self.ceiling = do.maximum(level, whole_due * self._top)
+            self.shown = self.ceiling if self._continuous else threshold
+
+            # 5. The reward is minus the cost.
+            squared_error = self._errors.squared_error(real)
+            if self._reward == "stage":
+                reward = self._costs.reward(self.age, level)
+            elif self._reward == "realized":
+                reward = -self._kappa * due - squared_error
+            else:
+                reward = self._costs.expected_reward(age, ceiling, level)
+            return reward, due, due, threshold, squared_error
+
+        # 4. It is sent unless the channel is blocked, and may be lost. The channel moves. The observation is (0, Nζ)
+        # after a delivery, (0, 0) while the packet waits, or else (τ⁺+1, u).
+        costs, state = self._channel_costs, channel.state
+        sent, delivered = channel.transmit(due, whole_due)
+        whole_delivered, _, kept = do.split(delivered)
+        self.ceiling = level * whole + whole_delivered * self._count - whole_due
+        self.shown = self._threshold(self.ceiling)
 
         # 5. The reward is minus the cost.
-        squared_error = self._errors.squared_error(self.age, real)
+        squared_error = self._errors.squared_error(kept)
         if self._reward == "stage":
-            reward = costs.reward(self.age, level)
+            reward = costs.silent_reward(self.age, level) - costs.fee(state) * due
+            reward -= costs.failure_cost(age, ceiling, level, state) * (kept - real)
         elif self._reward == "realized":
-            reward = -self._kappa * sent - squared_error
+            reward = -costs.fee(state) * due - squared_error
         else:
-            reward = costs.expected_reward(age, ceiling, level)
-        return reward, sent, threshold, squared_error
+            reward = costs.expected_reward(age, ceiling, level, state)
+        return reward, sent, delivered, threshold, squared_error

@@ -67,7 +67,9 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
 
         self._errors = BatchErrors(self.problem, self.num_envs)
         self._link = Link[Array](self.problem, reward, self._errors, ARRAYS, np.zeros(self.num_envs, np.intp))
-        self._n_actions = self.problem.n_thresholds
+        self._n_actions, self._is_box = self.problem.n_thresholds, self.problem.continuous
+        self._blanks = np.pad(spaces.features(self.problem), ((0, 0), (2, 0)))
+        """An observation for each channel state, with no age and threshold yet."""
         self._all, self._none = np.ones(self.num_envs, bool), np.zeros(self.num_envs, bool)
         # Episodes end by the clock alone, so most steps need only compare two integers to know that none has.
         self._clock, self._next_deadline = 0, 0
@@ -92,10 +94,12 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         return self._observe(), {}
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Keywords]:
-        if self.problem.continuous:
-            levels: Array = spaces.continuous_thresholds(actions, self.num_envs, derived(self.problem).top)
+        if not self._is_box:
+            levels: Array = spaces.lattice_actions(actions, self.num_envs, self._n_actions)
+        elif self._link.channel:
+            levels = spaces.levels(self.problem, actions, self.num_envs)
         else:
-            levels = spaces.lattice_actions(actions, self.num_envs, self._n_actions)
+            levels = spaces.continuous_thresholds(actions, self.num_envs, derived(self.problem).top)
         if self._clock >= self._next_deadline:
             return self._step_after_truncation(levels)
         rewards, info = self._advance(levels)
@@ -114,19 +118,25 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
             display.close()
 
     def _advance(self, levels: Array) -> tuple[Array, Keywords]:
-        rewards, sent, threshold, squared_error = self._link.step(levels)
+        link, channel = self._link, self._link.channel
+        state = channel.state if channel else self._none
+        rewards, sent, delivered, threshold, squared_error = link.step(levels)
         self._clock += 1
         for copy, display in enumerate(self._displays):
-            display.record(self._link.statistic[copy], threshold[copy], sent[copy], squared_error[copy])
+            outcome = (not link.age[copy], sent[copy], delivered[copy])
+            display.record(link.statistic[copy], threshold[copy], *outcome, squared_error[copy], state[copy])
         mask = self._all.copy
-        return rewards, {
+        info = {
             "sent": sent,
             "_sent": mask(),
-            "threshold": threshold.copy(),  # the link keeps the original
+            "threshold": threshold.copy() if threshold is link.shown else threshold,
             "_threshold": mask(),
             "squared_error": squared_error,
             "_squared_error": mask(),
         }
+        if channel:
+            info["delivered"], info["_delivered"] = delivered, mask()
+        return rewards, info
 
     def _finish(self, rewards: Array, info: Keywords) -> tuple[Array, Array, Array, Array, Keywords]:
         observations = self._observe()
@@ -160,6 +170,8 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
     def _restart(self, mask: Array, reseed: bool = False) -> None:
         self._errors.restart(self.np_random, mask, reseed)
         self._link.restart_some(mask)
+        if self._link.channel:
+            self._link.channel.restart(self.np_random, mask, reseed or bool(mask.all()))
         self._deadlines[mask] = self._clock + self._episode_steps
         self._next_deadline = int(self._deadlines.min())
         for display, restarted in zip(self._displays, mask, strict=False):
@@ -167,7 +179,10 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
                 display.clear()
 
     def _observe(self) -> Array:
-        return spaces.observations(self._link.age, self._link.shown)
+        link = self._link
+        batch = self._blanks.take(link.channel.state, 0) if link.channel else np.empty((self.num_envs, 2), np.float32)
+        batch[:, 0], batch[:, 1] = link.age, link.shown
+        return batch
 
     def _one_seed(self, seed: int | Sequence[int | None] | None) -> int | None:
         if not isinstance(seed, Sized) or getattr(seed, "ndim", 1) == 0:

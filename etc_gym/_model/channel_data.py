@@ -1,0 +1,66 @@
+"""A channel from plain data or a file."""
+
+import inspect
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from etc_gym._base import entries, validation
+from etc_gym._model.channel import FIELDS, Channel
+
+ChannelLike = Channel | Mapping[str, object] | Sequence["ChannelLike"] | str | os.PathLike[str]
+
+_FORMAT_VERSION = 1
+_LAYOUT = entries.Layout("channel", FIELDS, ("idle",))
+_IGNORED = ("name", "title", "notes", "description", "comment")
+_KINDS: dict[str, Callable[..., Channel]] = {
+    "lossy": Channel.lossy,
+    "bursty": Channel.bursty,
+    "fading": Channel.fading,
+    "battery": Channel.battery,
+}
+_MOST_NESTING = 8
+
+
+def load_channel(source: ChannelLike) -> Channel:
+    """From the five fields, a ``kind`` with its constructor's arguments, a list for a product, or a file of those."""
+    if not isinstance(source, str | os.PathLike):
+        return _from_data(source)
+    path = Path(source).expanduser()
+    try:
+        return _from_data(entries.read(path, _LAYOUT))
+    except ValueError as error:
+        raise ValueError(f"channel file {path}: {error}") from None
+
+
+def _from_data(data: object, depth: int = 0) -> Channel:
+    if isinstance(data, Channel):
+        return data
+    if depth < _MOST_NESTING and isinstance(data, list | tuple) and data:
+        product = _from_data(data[0], depth + 1)
+        for factor in data[1:]:
+            product *= _from_data(factor, depth + 1)
+        return product
+    if depth >= _MOST_NESTING or not isinstance(data, Mapping):
+        raise ValueError(
+            'a channel must be a Channel, a dict such as {"kind": "lossy", "loss": 0.2} or {"idle": …}, a flat list of '
+            f"one or more of those, or a file, got a {type(data).__name__}"
+        )
+    lowered = {str(key).strip().lower(): value for key, value in data.items()}
+    entries.check_version(lowered.get("format_version", _FORMAT_VERSION), _FORMAT_VERSION)
+    if "channel" in lowered:  # TOML has no list at its top level, so a product is a run of [[channel]] tables
+        found = entries.by_standard_key(data, ["channel"], ("format_version", *_IGNORED))
+        return _from_data(found.get("channel"), depth + 1)
+    make: Callable[..., Channel] = Channel
+    kind = str(lowered.get("kind", "")).strip().lower()
+    if "kind" in lowered:
+        if kind not in _KINDS:
+            raise validation.unknown("kind of channel", lowered["kind"], _KINDS)
+        make = _KINDS[kind]
+    elif "idle" not in lowered:
+        raise ValueError(f"the channel has neither idle nor kind; give its matrices, or a kind: {', '.join(_KINDS)}")
+    parameters = inspect.signature(make).parameters
+    found = entries.by_standard_key(data, parameters, ("kind", "format_version", *_IGNORED))
+    if missing := [name for name, each in parameters.items() if each.default is each.empty and name not in found]:
+        raise ValueError(f"{', '.join(missing)} missing; {kind or 'a channel'} takes {', '.join(parameters)}")
+    return make(**found)

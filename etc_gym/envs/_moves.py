@@ -1,0 +1,72 @@
+"""The simulated channel. Each step takes two uniform draws, whatever the action: one to deliver, and one to move."""
+
+from collections.abc import Callable
+from typing import Generic
+
+import numpy as np
+
+from etc_gym._base import Array, Floats, Ints
+from etc_gym._model import ChannelTerms
+from etc_gym.envs._arithmetic import Arithmetic, X
+
+_BLOCK_DRAWS = 8_192
+_BLOCK_STEPS = 400
+
+
+class Moves(Generic[X]):
+    """A move takes the same few look-ups however many states it can lead to, by Walker's alias method."""
+
+    def __init__(self, terms: ChannelTerms, do: Arithmetic[X], zero: X) -> None:
+        cutoffs, successors = _alias_tables(np.stack([terms.channel.idle, terms.due_moves], axis=1))
+        self._slots, self._start = cutoffs.shape[-1], terms.start.cumsum() / terms.start.cumsum()[-1]
+        self._do: Arithmetic[X] = do
+        self._shape, self._steps = np.shape(zero), max(1, min(_BLOCK_STEPS, _BLOCK_DRAWS // np.size(zero)))
+        self._row: X = do.constant(2 * self._slots)
+        self._half_row: X = do.constant(self._slots)
+        self._cutoff: Callable[[X], X] = do.lookup(cutoffs)
+        self._successor: Callable[[X], X] = do.lookup(successors)
+        self._delivery: Callable[[X], X] = do.lookup(terms.channel.delivery)
+        self._is_open: Callable[[X], X] = do.lookup(terms.channel.delivery > 0)
+        self._ahead: list[tuple[X, X, X]] = []
+        self._rng = np.random.default_rng(0)
+        self.state: X = zero
+
+    def restart(self, rng: np.random.Generator, mask: Array | bool = True, reseed: bool = True) -> None:
+        """Draw the state of the copies in ``mask`` afresh. With ``reseed``, all take a new stream of draws."""
+        if reseed:
+            self._rng, self._ahead = np.random.default_rng(rng.integers(2**63)), []
+        fresh = self._start.searchsorted(rng.random(self._shape), side="right")
+        (self.state,) = self._do.rows(np.where(mask, fresh, self.state)[None])
+
+    def transmit(self, due: X, whole_due: X) -> tuple[X, X]:
+        """Returns whether a packet is sent and whether it arrives, and moves on. ``whole_due`` is ``due`` as 0 or 1."""
+        if not self._ahead:
+            self._draw()
+        (luck, slot, draw), state = self._ahead.pop(), self.state
+        cell = state * self._row + whole_due * self._half_row + slot
+        self.state = self._successor(cell + cell + (draw >= self._cutoff(cell)))
+        return due & self._is_open(state), due & (luck < self._delivery(state))  # type: ignore[operator]
+
+    def _draw(self) -> None:
+        draws = self._rng.random((self._steps, 2, *self._shape))[::-1]
+        slots = (draws[:, 1] * self._slots).astype(np.intp)
+        self._ahead = list(zip(*map(self._do.rows, (draws[:, 0], slots, draws[:, 1])), strict=True))
+
+
+def _alias_tables(moves: Floats) -> tuple[Floats, Ints]:
+    """Cut [0, 1) into equal slots for each row. Each slot leads to one state below its cutoff, and another above."""
+    slots = 1 << (int(np.count_nonzero(moves, axis=-1).max()) - 1).bit_length()  # a power of two divides exactly
+    cutoffs, successors = np.ones((*moves.shape[:-1], slots)), np.zeros((*moves.shape[:-1], slots, 2), np.intp)
+    for row in np.ndindex(moves.shape[:-1]):
+        order = np.argsort(-moves[row], kind="stable")[:slots]
+        states = np.append(order, order[:1].repeat(slots - len(order)))
+        shares = [*(moves[row][order] * slots).tolist(), *[0.0] * (slots - len(order))]
+        successors[row] = np.where(np.array(shares) > 0, states, states[0])[:, None]
+        small, large = ([slot for slot in range(slots) if (shares[slot] < 1) == side] for side in (True, False))
+        while small and large:
+            slot, donor = small.pop(), large[-1]
+            cutoffs[row][slot], successors[row][slot, 1] = (slot + shares[slot]) / slots, states[donor]
+            shares[donor] -= 1 - shares[slot]
+            if shares[donor] < 1:
+                small.append(large.pop())
+    return cutoffs, successors
