@@ -1,5 +1,6 @@
 """Reference values, and ways to make problems and to run processes, that several test modules use."""
 
+import dataclasses
 import json
 import resource
 import signal
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import scipy.sparse
 
 import etc_gym
 from etc_gym._plants.plant import steady_filter
@@ -21,7 +23,9 @@ DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "reference.json").read_text())
 """Computed independently of this project."""
 TASKS = [*REFERENCE["tasks"], "DoubleIntegratorNoisy"]
-IDS = [f"etc_gym/{name}-v0" for name in (*TASKS, "RemoteEstimation")]
+CHANNEL_REFERENCE = json.loads((DATA / "reference-channels.json").read_text("utf-8"))
+CHANNEL_TASKS = [name for name in CHANNEL_REFERENCE["problems"] if "," not in name]
+IDS = [f"etc_gym/{name}-v0" for name in (*TASKS, *CHANNEL_TASKS, "RemoteEstimation")]
 REWARDS = ["stage", "realized", "expected"]
 PAPER = IDS[0]
 STABLE = {"A": 0.9, "C": 1, "Q": 1, "R": 1}
@@ -52,9 +56,48 @@ def random_problem(kind, seed, **settings):
     return etc_gym.Problem(plant, **chosen | {"max_threshold": 15} | settings)
 
 
+def random_channel_problem(seed, **settings):
+    """Three or four states with their own moves, prices and chances, one of them blocked, and a weight."""
+    rng = np.random.default_rng([seed, 7])
+    count, base = int(rng.integers(3, 5)), random_problem(KINDS[seed % 3], seed)
+    idle, sending = rng.dirichlet(np.full(count, 0.7), (2, count)) * 0.6 + 0.4 * np.eye(count)[0]
+    delivery = np.array([1, 0, *rng.uniform(0.5, 1, count - 2)])
+    channel = etc_gym.Channel(idle, sending, delivery, rng.uniform(0, 3, count), rng.normal(size=(count, 2)))
+    root = rng.normal(size=(len(base.plant.A), 2))
+    chosen = {"channel": channel, "weight": root @ root.T, "max_age": 5, "spacing": 1.0, "max_threshold": 12}
+    return dataclasses.replace(base, **chosen | settings)
+
+
+def channel_state(problem, observations):
+    features = problem.channel.features.astype(np.float32)
+    return (observations[:, None, 2:] == features).all(axis=2).argmax(axis=1)
+
+
 def by_state(problem, table):
-    """A policy that looks its answer up by age and δ."""
-    return lambda o: table[o[:, 0].astype(int), np.rint(o[:, 1] / problem.spacing).astype(int) - 1]
+    """A policy that looks its answer up by age and δ, and by the channel's state if there is one."""
+
+    def policy(o):
+        index = (o[:, 0].astype(int), np.rint(o[:, 1] / problem.spacing).astype(int) - 1)
+        return table[index if problem.channel is None else (*index, channel_state(problem, o))]
+
+    return policy
+
+
+def explicit_chain(problem, probabilities):
+    """A policy's transition matrix, its costs and the start, from the exported MDP.
+
+    ``probabilities`` is (M+1, N, N), or (M+1, N, H, N).
+    """
+    model, count = etc_gym.mdp.export(problem), problem.n_thresholds
+    flat = probabilities.reshape(-1, count)
+    flat = np.vstack([flat, np.tile(np.eye(count)[0], (len(model.initial) - len(flat), 1))])
+    highest = np.zeros(len(flat), int)
+    np.maximum.at(highest, model.states, model.actions)
+    from_here_up = flat[:, ::-1].cumsum(axis=1)[:, ::-1]
+    rows = model.states, model.actions
+    weights = np.where(model.actions == highest[model.states], from_here_up[rows], flat[rows])
+    mix = scipy.sparse.csr_array((weights, (model.states, np.arange(len(weights)))))
+    return mix @ model.transitions, mix @ model.costs, model.initial
 
 
 def python(*args, cwd, status=0, executable=sys.executable, **options):

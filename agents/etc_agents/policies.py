@@ -19,31 +19,73 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
+from etc_gym._base import Keywords
+
 __all__ = ["ThresholdPolicy", "ThresholdQPolicy"]
 
 _MOST_AGE_MARKS = 64
+_RAMPS = 8
+_LINK_WIDTH = 32
 
 
 class _Features(BaseFeaturesExtractor):
     """A step for each age passed, so that rare ages inherit from common ones; δ, centred; and δ's bare position.
 
-    The networks read all but the last. At age 0, δ binds nothing and is left out.
+    The networks read all but the last. At age 0, δ binds nothing and is left out. With a channel, ``link`` more stand
+    before δ: for each feature some ramps across its range, which are closer at its low end, and a flag for waiting.
     """
 
     marks: Tensor
+    starts: Tensor
+    widths: Tensor
 
-    def __init__(self, observation_space: spaces.Box) -> None:
-        max_age, self._top = map(float, observation_space.high)
+    def __init__(self, observation_space: spaces.Box, channel: bool = False) -> None:
+        max_age, self._top = map(float, observation_space.high[:2])
+        low, high = (torch.tensor(side[2:, None]) for side in (observation_space.low, observation_space.high))
+        edges = low + (high - low) * torch.linspace(0, 1, _RAMPS + 1) ** 1.5
+        self.link = len(low) * _RAMPS + 1 if channel or len(low) else 0
         marks = np.arange(max_age + 1)
         if max_age > _MOST_AGE_MARKS:
             marks = np.unique(np.append(0, np.geomspace(1, max_age, _MOST_AGE_MARKS).round()))
-        super().__init__(observation_space, len(marks) + 2)
+        super().__init__(observation_space, len(marks) + self.link + 2)
+        self.register_buffer("starts", edges[:, :-1], persistent=False)
+        self.register_buffer("widths", edges.diff().clamp(min=1e-30), persistent=False)
         self.register_buffer("marks", torch.tensor(marks, dtype=torch.float32), persistent=False)
 
     def forward(self, observations: Tensor) -> Tensor:
-        age = observations[:, :1]
-        ceiling = torch.where(age > 0, observations[:, 1:] / self._top, 1.0).sqrt()
-        return torch.cat([(age >= self.marks) * 0.5, (age > 0) * (4 * ceiling - 2), ceiling], dim=1)
+        age, shown = observations[:, :1], observations[:, 1:2]
+        if not self.training and not (observations[:, :2] >= 0).all():
+            raise ValueError(
+                "this policy needs raw observations, and does its own scaling, but an age or a threshold is negative; "
+                "with VecNormalize, pass norm_obs=False"
+            )
+        ceiling = torch.where(age > 0, shown / self._top, 1.0).sqrt()
+        parts = [(age >= self.marks) * 0.5, (age > 0) * (4 * ceiling - 2), ceiling]
+        if self.link:
+            ramps = ((observations[:, 2:, None] - self.starts) / self.widths).clamp(0, 1).flatten(1) - 0.5
+            parts[1:] = [ramps, shown == 0, parts[1], ceiling * (shown > 0)]
+        return torch.cat(parts, dim=1)
+
+
+def _with_features(settings: Keywords, channel: bool) -> Keywords:
+    chosen = {"features_extractor_kwargs": {"channel": True}} if channel else {}
+    return settings | chosen | {"features_extractor_class": _Features}
+
+
+class ScaledObservations(BaseFeaturesExtractor):
+    """For the plain agents: each side of the observation space is mapped to ±``reach``, and nothing else is done."""
+
+    middle: Tensor
+    scale: Tensor
+
+    def __init__(self, observation_space: spaces.Box, reach: float) -> None:
+        low, high = torch.tensor(observation_space.low), torch.tensor(observation_space.high)
+        super().__init__(observation_space, len(low))
+        self.register_buffer("middle", (low + high) / 2, persistent=False)
+        self.register_buffer("scale", 2 * reach / (high - low), persistent=False)
+
+    def forward(self, observations: Tensor) -> Tensor:
+        return (observations - self.middle) * self.scale
 
 
 def _positions(action_space: spaces.Space[object]) -> Tensor:
@@ -52,15 +94,22 @@ def _positions(action_space: spaces.Space[object]) -> Tensor:
 
 
 class _ActorCritic(nn.Module):
-    """The actor's position is a sigmoid of a sum over the ages passed; the critic is a network of age and δ."""
+    """The actor's position is a sigmoid of a sum over the ages passed; the critic is a network of all features.
 
-    def __init__(self, features: int, widths: list[int]) -> None:
+    With a channel, the sum gains a small network of the age and the link.
+    """
+
+    def __init__(self, features: int, link: int, widths: list[int]) -> None:
         super().__init__()
         # A request above δ is cut to δ and so gets no gradient, and a flat schedule tends to stay flat. The untrained
         # one therefore falls with age, by the same sigmoid on every problem.
         self.level = nn.Parameter(torch.zeros(1))
-        self.increments = nn.Parameter(torch.zeros(features - 3, 1))
+        self.increments = nn.Parameter(torch.zeros(features - link - 3, 1))
         self.critic = nn.Sequential(*create_mlp(features - 1, -1, widths, nn.SiLU))
+        self.link = nn.Sequential(*create_mlp(features - 2, 1, [_LINK_WIDTH], nn.SiLU)) if link else None
+        if self.link:
+            for parameter in self.link[-1].parameters():
+                nn.init.zeros_(parameter)
 
     def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
         return self.forward_actor(features), self.forward_critic(features)
@@ -68,7 +117,10 @@ class _ActorCritic(nn.Module):
     def forward_actor(self, features: Tensor) -> Tensor:
         # Dividing by the number of ages keeps the fall, and the reach of one update, alike for short and long silences.
         increments = (self.increments * 30 - 10) / (len(self.increments) + 10)
-        return torch.sigmoid(1.25 + 4 * self.level + features[:, 1:-2] @ increments)
+        total = 1.25 + 4 * self.level + features[:, 1 : 1 + len(increments)] @ increments
+        if self.link:  # while a packet waits the action has no effect, so its gradient would be pure noise
+            total = (total + self.link(features[:, :-2])) * (features[:, -1:] > 0)
+        return torch.sigmoid(total)
 
     def forward_critic(self, features: Tensor) -> Tensor:
         latent: Tensor = self.critic(features[:, :-1])
@@ -79,18 +131,21 @@ class ThresholdPolicy(ActorCriticPolicy):
     """PPO's policy for both action spaces: a Gaussian around one position, on the lattice or off it.
 
     Its width is the buffer ``noise``, which the trainer lowers as it goes.
+
+    Args:
+        channel: whether packets can wait. It is needed only for a channel that has no features.
     """
 
     noise: Tensor
     positions: Tensor
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
-        kwargs["features_extractor_class"] = _Features
-        super().__init__(*args, **kwargs)
+    def __init__(self, *args: Any, channel: bool = False, **kwargs: Any) -> None:
+        super().__init__(*args, **_with_features(kwargs, channel))
 
     def _build(self, lr_schedule: Schedule) -> None:
         widths = self.net_arch["vf"] if isinstance(self.net_arch, dict) else self.net_arch
-        self.mlp_extractor = _ActorCritic(self.features_dim, widths)  # type: ignore[assignment]
+        assert isinstance(self.features_extractor, _Features)
+        self.mlp_extractor = _ActorCritic(self.features_dim, self.features_extractor.link, widths)  # type: ignore[assignment]
         self.value_net = nn.Linear(widths[-1], 1)
         self.register_buffer("noise", torch.tensor([0.1]))
         self.register_buffer("positions", _positions(self.action_space), persistent=False)
@@ -130,14 +185,16 @@ class ThresholdQPolicy(DQNPolicy):
     Args:
         bumps: how many Gaussian bumps shape Q across the thresholds.
         noisy_share: the share of exploring actions, which move by the buffer ``noise`` times a normal draw.
+        channel: as for ``ThresholdPolicy``.
     """
 
     noise: Tensor
 
-    def __init__(self, *args: Any, bumps: int = 16, noisy_share: float = 0.3, **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, bumps: int = 16, noisy_share: float = 0.3, channel: bool = False, **kwargs: Any
+    ) -> None:
         self._bumps, self._noisy_share = bumps, noisy_share
-        kwargs["features_extractor_class"] = _Features
-        super().__init__(*args, **kwargs)
+        super().__init__(*args, **_with_features(kwargs, channel))
         self.register_buffer("noise", torch.tensor([0.05]))
 
     def make_q_net(self) -> QNetwork:

@@ -27,6 +27,8 @@ MAX_CHANNEL_MATRICES = 5 * 10**7
 MAX_PAIRS = 5 * 10**7
 """(M+1)·N²·H: the size of ``q_values``, of the exported MDP and of a random policy."""
 
+MAX_ROLLOUTS = 10**7
+
 LARGEST_COST = 1e250
 """Costs saturate here. A long silence on an unstable plant can truly cost more than a float holds."""
 

@@ -22,19 +22,21 @@ class Solve(ProblemOptions):
     free_thresholds: bool = False
     """Let thresholds rise, off the lattice and with no highest one. The result is a local optimum."""
     plot: Path | None = None
-    """Draw error against rate, for the optimal, fixed and periodic policies, to this file."""
+    """Draw error against rate, for the optimal, fixed and periodic policies, to this file. With a channel, draw the
+    optimal thresholds by age and state."""
 
     def execute(self) -> None:
         problem = self._problem()
+        if self.free_thresholds and problem.channel is not None:
+            raise ValueError("--free-thresholds is the paper's theory, which has no channel; leave one of them out")
         best = solve(problem)
         optimal = scored(problem, best)
         free = theory.free_thresholds(problem) if self.free_thresholds else None
         simple = summaries.simple_policies(problem)
         result = free or optimal
-        off_lattice = criterion(solve(dataclasses.replace(problem, continuous=True)))
         advice = advise(problem)
         over_fixed, over_periodic = _saving(result, simple.fixed), _saving(result, simple.periodic)
-        lattice_loss = max(0.0, share(criterion(best) - off_lattice, off_lattice))
+        lattice_loss = _lattice_loss(problem, best)
         report: dict[str, object] = vars(result) | {
             "thresholds": summaries.as_list((free or best).thresholds),
             **summaries.settings(problem),
@@ -48,7 +50,7 @@ class Solve(ProblemOptions):
         if free:
             report["ordered"] = vars(optimal) | {"thresholds": summaries.as_list(best.thresholds)}
         if self.plot:
-            _plot_tradeoff(problem, best, self.max_rate, self.plot)
+            self._draw(problem, best, self.plot)
         if self.json:
             shell.show_json(report)
             return
@@ -57,22 +59,36 @@ class Solve(ProblemOptions):
         if self.max_rate is not None:
             shell.say(f"kappa = {problem.kappa:g} is the lowest price that keeps the rate within {self.max_rate:g}.")
         if free:
-            summaries.show_thresholds({"free threshold": free.thresholds, "ordered optimum": best.thresholds})
+            summaries.show_thresholds(problem, {"free threshold": free.thresholds, "ordered optimum": best.thresholds})
         else:
-            summaries.show_thresholds({"optimal threshold": best.thresholds})
-        shell.say(f"At age {problem.max_age} the sensor sends in any case. MSE is the mean squared error.")
+            summaries.show_thresholds(problem, {"optimal threshold": best.thresholds})
+        forced = "the sensor sends" if problem.channel is None else "a packet falls due"
+        shell.say(f"At age {problem.max_age} {forced} in any case. MSE is the mean squared error.")
         rows = {"free (local optimum)": free, "ordered optimum": optimal} if free else {"optimal": optimal}
         summaries.show_comparison(problem, rows, simple)
+        watching = (
+            "" if problem.channel is None or len(problem.channel.idle) == 1 else " by watching the link and the age"
+        )
         shell.say(
-            f"Saving: {summaries.percent(over_fixed)} over the best fixed threshold, "
+            f"Saving{watching}: {summaries.percent(over_fixed)} over the best fixed threshold, "
             f"{summaries.percent(over_periodic)} over periodic sending."
         )
-        if not problem.continuous:
+        if lattice_loss is not None and not problem.continuous:
             shell.say(f"The lattice costs {summaries.percent(lattice_loss)} over the continuous optimum.")
-        for line in summaries.advice_lines(advice):
+        for line in summaries.advice_lines(problem, advice):
             shell.say(line)
         if self.plot:
             shell.say(f"Picture: {self.plot}")
+        elif watching:
+            shell.say("--plot FILE draws these thresholds.")
+
+    def _draw(self, problem: Problem, best: Solution, path: Path) -> None:
+        from etc_gym._console import channel_pictures, plotting
+
+        if problem.channel is None:
+            _plot_tradeoff(problem, best, self.max_rate, path)
+        else:
+            plotting.save(channel_pictures.policy(problem.channel, best.thresholds, "Optimal thresholds"), path)
 
     def _problem(self) -> Problem:
         if self.max_rate is None:
@@ -80,6 +96,14 @@ class Solve(ProblemOptions):
         if self.kappa is not None or self.free_thresholds:
             raise ValueError("--max-rate finds kappa for ordered thresholds; leave out --kappa and --free-thresholds")
         return within_rate(self.given_problem(), self.max_rate, self.auto_lattice)
+
+
+def _lattice_loss(problem: Problem, best: Solution) -> float | None:
+    """A channel rounds every action to the lattice, so it has no continuous optimum."""
+    if problem.channel is not None:
+        return None
+    off_lattice = criterion(solve(dataclasses.replace(problem, continuous=True)))
+    return max(0.0, share(criterion(best) - off_lattice, off_lattice))
 
 
 def _saving(result: renewal.Figures, other: renewal.Figures) -> float:

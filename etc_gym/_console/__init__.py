@@ -2,6 +2,7 @@
 
 from etc_gym._console import progress, shell, summaries
 from etc_gym._console.options import ProblemOptions
+from etc_gym._console.summaries import Thresholds
 
-# ``plotting`` loads Matplotlib, so it is imported only by those who ask for it.
-__all__ = ["ProblemOptions", "plotting", "progress", "shell", "summaries"]
+# ``plotting`` and ``channel_pictures`` load Matplotlib, so they are imported only by those who ask for them.
+__all__ = ["ProblemOptions", "Thresholds", "channel_pictures", "plotting", "progress", "shell", "summaries"]

@@ -3,13 +3,21 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from etc_gym._base import Floats
 from etc_gym._console import shell
-from etc_gym._model import Problem, derived
-from etc_gym._oracle import LONGEST, NOTICEABLE, Advice, Evaluation, best_fixed, best_periodic, evaluate, scored
+from etc_gym._console.channel_states import label, lineup
+from etc_gym._model import Channel, Problem, derived, on_lattice
+from etc_gym._oracle import NOTICEABLE, Advice, Evaluation, best_fixed, best_periodic, evaluate, longest_age, scored
+
+Thresholds = list[float] | list[list[float]]
+"""By age or, with a channel, by age and state."""
+
+_MOST_ROWS = 50
+_MOST_COLUMNS = 8
 
 FIXED_IS_OPTIMAL = (
     "A fixed threshold is already optimal here (among those that do not rise, and up to rounding to the lattice), "
@@ -21,12 +29,14 @@ def describe(problem: Problem) -> str:
     outputs, states = problem.plant.C.shape
     choice = (
         f"any threshold up to {derived(problem).top:g}"
-        if problem.continuous
+        if not on_lattice(problem)
         else f"{problem.n_thresholds} thresholds, {problem.spacing:g} to {derived(problem).top:g}"
     )
+    extras = "" if problem.weight is None else "; weighted error"
+    extras += "" if problem.channel is None else f"; a channel of {len(problem.channel.idle)} state(s)"
     return (
         f"{states} state(s), {outputs} output(s), q = {derived(problem).dof}; kappa = {problem.kappa:g}, "
-        f"discount = {problem.discount:.12g}, max age = {problem.max_age}; {choice}"
+        f"discount = {problem.discount:.12g}, max age = {problem.max_age}; {choice}{extras}"
     )
 
 
@@ -34,9 +44,10 @@ def settings(problem: Problem) -> dict[str, object]:
     return {name: value for name, value in problem.to_dict().items() if name != "plant"}
 
 
-def as_list(thresholds: Floats) -> list[float]:
+def as_list(thresholds: Floats, digits: int = 14) -> Thresholds:
     """Without the noise that multiples of 0.1 carry in their last digits."""
-    return [float(f"{value:.14g}") for value in thresholds]
+    rounded = np.reshape([float(f"{value:.{digits}g}") for value in thresholds.flat], thresholds.shape)
+    return cast(Thresholds, rounded.tolist())
 
 
 @dataclass(frozen=True)
@@ -82,8 +93,11 @@ def show_comparison(problem: Problem, first: Mapping[str, Evaluation], simple: S
         shell.say(FIXED_IS_OPTIMAL)
 
 
-def show_thresholds(schedules: Mapping[str, Floats]) -> None:
-    """A row for each run of ages over which no schedule changes."""
+def show_thresholds(problem: Problem, schedules: Mapping[str, Floats]) -> None:
+    """A row for each run of ages over which no schedule changes or, with a channel, for each of its states."""
+    if problem.channel is not None and len(problem.channel.idle) > 1:
+        _show_by_state(problem.channel, schedules)
+        return
     cells = [[f"{value:.5g}" for value in row] for row in np.column_stack(list(schedules.values()))]
     rows = []
     for values, group in itertools.groupby(range(len(cells)), key=cells.__getitem__):
@@ -92,14 +106,33 @@ def show_thresholds(schedules: Mapping[str, Floats]) -> None:
     shell.show_table(["age", *schedules], rows)
 
 
-def advice_lines(advice: list[Advice]) -> list[str]:
+def _show_by_state(channel: Channel, tables: Mapping[str, Floats]) -> None:
+    count, order = len(next(iter(tables.values()))), lineup(channel).order
+    ages, most = np.arange(count), _MOST_COLUMNS // len(tables)
+    if count > most:  # closer at the low ages, which matter most
+        ages = np.arange(most) + (np.linspace(0, 1, most) ** 2 * (count - most)).round().astype(int)
+    states = order[np.unique(np.linspace(0, len(order) - 1, _MOST_ROWS).round().astype(int))]
+    rows = []
+    for state in states:
+        delivery = f"{channel.delivery[state]:.3g}" if channel.delivery[state] else "blocked"
+        cells = (" / ".join(f"{table[age, state]:.4g}" for table in tables.values()) for age in ages)
+        rows.append([label(channel, state), delivery, f"{channel.price[state]:.3g}", *cells])
+    shell.say(f"By channel state and age, {' / '.join(tables)}:")
+    shell.show_table(["features", "delivery", "price", f"age {ages[0]}", *map(str, ages[1:])], rows)
+    if len(ages) < count or len(states) < len(order):
+        shell.say(f"That is {len(ages)} of {count} ages and {len(states)} of {len(order)} states; --json has all.")
+
+
+def advice_lines(problem: Problem, advice: list[Advice]) -> list[str]:
+    longest = longest_age(problem)
     lines = [
         f"Note: {item.setting} = {item.value:g} raises the optimal cost by {percent(item.loss)}."
         for item in advice
         if item.loss > NOTICEABLE
     ]
-    if any(item.setting == "max_age" and item.suggestion > LONGEST / 2 for item in advice):
-        lines.append(f"Note: at this kappa it hardly pays to send at all; no max_age above {LONGEST} was tried.")
+    if any(item.setting == "max_age" and item.suggestion > longest / 2 for item in advice):
+        reason = "at this kappa it hardly pays to send at all; " * (problem.channel is None)
+        lines.append(f"Note: {reason}no max_age above {longest} was tried.")
     if advice:
         flags = " ".join(f"--{item.setting.replace('_', '-')} {item.suggestion:g}" for item in advice)
         lines.append(f"Use {flags}, or --auto-lattice.")

@@ -73,7 +73,7 @@ def action_masks(problem: Problem, ceiling: Array | float) -> Array:
     """
     if problem.continuous:
         raise ValueError("action masks need the discrete action space, and this problem has continuous=True")
-    return np.arange(problem.n_thresholds) <= np.asarray(ceiling)[..., None] % (problem.n_thresholds + 1)
+    return np.asarray(np.arange(problem.n_thresholds) <= np.asarray(ceiling)[..., None] % (problem.n_thresholds + 1))
 
 
 def lattice_actions(actions: object, count: int, n_thresholds: int) -> Ints:

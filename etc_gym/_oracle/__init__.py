@@ -3,16 +3,16 @@
 from etc_gym._oracle import continuous, renewal
 from etc_gym._oracle.baselines import best_fixed, best_periodic, periodic_schedule
 from etc_gym._oracle.budget import within_rate
-from etc_gym._oracle.evaluation import Evaluation, evaluate, scored, share
+from etc_gym._oracle.evaluation import Evaluation, evaluate, optimal_in_force, scored, share
 from etc_gym._oracle.policies import Policy, ask, first_silence
 from etc_gym._oracle.renewal import criterion
-from etc_gym._oracle.rollouts import estimate_by_rollouts, following, vector_env
-from etc_gym._oracle.sizing import LONGEST, NOTICEABLE, Advice, advise, auto_lattice
+from etc_gym._oracle.rollouts import SETTLING, estimate_by_rollouts, following, vector_env
+from etc_gym._oracle.sizing import NOTICEABLE, Advice, advise, auto_lattice, longest_age
 from etc_gym._oracle.solution import Solution, solve
 
 __all__ = [
-    "LONGEST",
     "NOTICEABLE",
+    "SETTLING",
     "Advice",
     "Evaluation",
     "Policy",
@@ -28,6 +28,8 @@ __all__ = [
     "evaluate",
     "first_silence",
     "following",
+    "longest_age",
+    "optimal_in_force",
     "periodic_schedule",
     "renewal",
     "scored",

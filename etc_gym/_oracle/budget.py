@@ -6,21 +6,21 @@ import math
 import numpy as np
 
 from etc_gym._base import validation
-from etc_gym._model import Problem, derived
-from etc_gym._oracle import continuous, renewal, sizing
+from etc_gym._model import Problem, chi2, derived
+from etc_gym._oracle import continuous, silences, sizing
 from etc_gym._oracle.solution import solve
 
 
 def within_rate(problem: Problem, max_rate: float, auto_lattice: bool = False) -> Problem:
     """The problem at the lowest κ, to four digits, whose optimum sends no more often than ``max_rate``."""
     max_rate = validation.number("max_rate", max_rate, 0, 1, above=True)
-    ample_age = min(math.ceil(4 / max_rate) + 8, sizing.LONGEST)
+    ample_age = min(math.ceil(4 / max_rate) + 8, sizing.longest_age(problem))
     if auto_lattice:
-        free = _at_lowest_price(continuous.unbounded(problem, ample_age), max_rate)
+        free = _at_lowest_price(_roomy(problem, ample_age, max_rate), max_rate)
         problem = dataclasses.replace(sizing.auto_lattice(free), continuous=problem.continuous)
         if _slowest_rate(problem) > max_rate:
             top = max(problem.max_threshold, _ample_threshold(problem, max_rate))
-            problem = dataclasses.replace(problem, max_age=ample_age, max_threshold=top, spacing=top / 1000)
+            problem = dataclasses.replace(problem, max_age=ample_age, max_threshold=top, spacing=top / _fine(problem))
     if (slowest := _slowest_rate(problem)) > max_rate:
         raise ValueError(
             f"no schedule sends as rarely as {max_rate:g} with max_age = {problem.max_age} and max_threshold = "
@@ -30,12 +30,23 @@ def within_rate(problem: Problem, max_rate: float, auto_lattice: bool = False) -
     return _at_lowest_price(problem, max_rate)
 
 
+def _fine(problem: Problem) -> int:
+    return 1000 if problem.channel is None else 300
+
+
+def _roomy(problem: Problem, max_age: int, max_rate: float) -> Problem:
+    if problem.channel is None:
+        return continuous.unbounded(problem, max_age)
+    top = chi2.ceiling(derived(problem).dof) + _ample_threshold(problem, max_rate)
+    return dataclasses.replace(problem, max_age=max_age, max_threshold=top, spacing=top / _fine(problem))
+
+
 def _ample_threshold(problem: Problem, max_rate: float) -> float:
     return math.ceil(4 * derived(problem).dof / max_rate)
 
 
 def _slowest_rate(problem: Problem) -> float:
-    return renewal.cycles(problem, np.array([derived(problem).top])).figures(problem).rate
+    return silences.schedule_figures(problem, np.array([derived(problem).top])).rate
 
 
 def _at_lowest_price(problem: Problem, max_rate: float) -> Problem:
@@ -45,6 +56,11 @@ def _at_lowest_price(problem: Problem, max_rate: float) -> Problem:
     low, high = 1e-100, 1e100
     if meets(0.0):
         return dataclasses.replace(problem, kappa=0.0)
+    if problem.channel is not None:  # a vast price would swamp the differences between its states
+        unit = derived(problem).floor + math.exp(derived(problem).log_growth[0])
+        unit /= float(problem.channel.price.max()) or 1.0
+        prices = [float(f"{min(unit * 10.0**power, high):.4g}") for power in range(-12, 13)]
+        low, high = prices[0], next(filter(meets, prices[12:]), prices[-1])
     if not meets(high):
         raise ValueError(
             f"no price up to {high:g} makes the optimum send as rarely as {max_rate:g}; allow a higher rate"

@@ -17,7 +17,7 @@ from etc_gym._base import Floats, Ints
 from etc_gym._model import ChannelTerms, Problem, Silent, applied_levels, channel_terms, chi2, derived, silent_table
 from etc_gym._oracle import bellman, due_chain, renewal
 from etc_gym._oracle.due_chain import Values
-from etc_gym._oracle.silences import Neighbours, Paths
+from etc_gym._oracle.silences import Neighbours, Paths, looked_up
 
 _MOST_PASSES = 500
 _ROUND_OFF = 1e-12
@@ -55,7 +55,7 @@ def optimum(problem: Problem, grid: Floats) -> Optimum:
     scale = derived(problem).floor + terms.growth[0]
     actions, settled = improve(terms.growth[0], terms.fee + terms.fresh)[0], False
     for _ in range(_MOST_PASSES):
-        paths = Paths(neighbours, silent, actions)
+        paths = Paths(neighbours, silent, looked_up(actions))
         silences = paths.silences(terms)
         values = due_chain.values(terms, silences)
         if not np.isfinite(values.due).all():

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
+from etc_gym._base import Floats
 from etc_gym._model import Problem
 from etc_gym._oracle import baselines, chain, policies, renewal, silences
 from etc_gym._oracle.renewal import criterion
@@ -35,14 +36,14 @@ def evaluate(problem: Problem, policy: policies.Policy) -> Evaluation:
         policy: a function from a float32 batch of observations (k, 2+F) to k actions or, on the lattice, to
             probabilities (k, N); or an object with Stable-Baselines3's ``predict``, asked for its deterministic
             action; or thresholds by age, whose last repeats, taken as given except that they may not rise.
-            On the lattice a function is asked about every state, reachable or not.
+            On the lattice a function may be asked about any state, reachable or not.
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"expected a Problem, such as env.unwrapped.problem, got a {type(problem).__name__}")
     if policies.is_schedule(policy):
         figures = silences.schedule_figures(problem, policies.given_schedule(problem, policy))
     elif problem.channel is not None:
-        figures = silences.table_figures(problem, policies.channel_table(problem, policy))
+        figures = silences.policy_figures(problem, policy)
     elif problem.continuous:
         figures = silences.schedule_figures(problem, policies.first_silence(problem, policy))
     else:
@@ -50,10 +51,17 @@ def evaluate(problem: Problem, policy: policies.Policy) -> Evaluation:
     return scored(problem, figures)
 
 
+def optimal_in_force(problem: Problem) -> Floats:
+    """The optimal thresholds in the form that ``first_silence`` gives a policy's."""
+    best = solve(problem)
+    return best.thresholds if problem.channel is None else policies.first_silence(problem, best.policy)
+
+
 def forget_optima() -> None:
     """Make the next ``evaluate`` solve its problem anew, as a fair measurement of its speed needs."""
     _yardstick.cache_clear()
     baselines.best_fixed.cache_clear()
+    silences.lattice_silent.cache_clear()
 
 
 def scored(problem: Problem, figures: renewal.Figures) -> Evaluation:

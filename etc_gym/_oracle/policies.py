@@ -8,7 +8,7 @@ from typing import Protocol, cast
 import numpy as np
 from gymnasium import Space
 
-from etc_gym._base import Array, Floats, Keywords, limits, validation
+from etc_gym._base import Array, Floats, Ints, Keywords, limits, validation
 from etc_gym._model import Problem, derived, on_lattice, spaces
 
 _BATCH_ENTRIES = 400_000
@@ -74,7 +74,7 @@ def _predict(problem: Problem, model: Predictor, observations: Array) -> object:
         options["deterministic"] = True
     if "action_masks" in accepted and not problem.continuous:
         ages, levels = spaces.states(problem, observations)
-        options["action_masks"] = spaces.action_masks(problem, np.where(ages, levels, problem.n_thresholds))
+        options["action_masks"] = spaces.action_masks(problem, np.where(ages, levels, problem.n_thresholds - 1))
     if hasattr(model, "get_vec_normalize_env") and (normalizer := model.get_vec_normalize_env()) is not None:
         observations = normalizer.normalize_obs(observations)
     return model.predict(observations, **options)
@@ -126,16 +126,48 @@ def channel_table(problem: Problem, policy: Policy) -> Array:
     return result.reshape(*shape, *answers.shape[1:])
 
 
-def _answers(problem: Problem, policy: Policy, observations: Array) -> Array:
+class IsRandomError(Exception):
+    """The policy answers with probabilities, so it can reach every state."""
+
+
+class Asker:
+    """Ask a deterministic policy about some states of a channel problem."""
+
+    def __init__(self, problem: Problem, policy: Policy) -> None:
+        self._problem, self._policy, self._lattice = problem, policy, problem.lattice
+        self._asked: list[Array] = []
+
+    def __call__(self, age: int, states: Ints, ceilings: Ints) -> Ints:
+        self._asked.append(spaces.observations(self._problem, age, self._lattice[ceilings], states))
+        answers = _answers(self._problem, self._policy, self._asked[-1], checked=False)
+        if answers.ndim > 1:
+            raise IsRandomError
+        return answers
+
+    def check_repeatable(self) -> None:
+        asked = np.concatenate(self._asked)
+        _probe(self._problem, self._policy, np.resize(asked, (max(len(asked), _PROBES // 2), asked.shape[1])))
+
+
+def _batch_size(problem: Problem) -> int:
+    return max(2, _BATCH_ENTRIES // problem.n_thresholds)
+
+
+def _probe(problem: Problem, policy: Policy, observations: Array) -> None:
+    """A sample of all ages is enough to catch a policy that samples."""
+    _ask_twice(problem, policy, observations[:: len(observations) // min(_batch_size(problem), _PROBES) | 1])
+
+
+def _answers(problem: Problem, policy: Policy, observations: Array, checked: bool = True) -> Array:
     """A lattice index, or a row of probabilities, for each observation."""
-    count = problem.n_thresholds
-    size = max(2, _BATCH_ENTRIES // count)
-    if len(observations) > size:  # a sample of all ages is enough to catch a policy that samples
-        _ask_twice(problem, policy, observations[:: len(observations) // min(size, _PROBES) | 1])
+    count, size = problem.n_thresholds, _batch_size(problem)
+    if checked and len(observations) > size:
+        _probe(problem, policy, observations)
+        checked = False
     answers: list[Array] = []
     for start in range(0, len(observations), size):
         batch = observations[start : start + size]
-        answer = ask(problem, policy, batch.copy()) if len(observations) > size else _ask_twice(problem, policy, batch)
+        answer = _ask_twice(problem, policy, batch) if checked else ask(problem, policy, batch.copy())
         if _is_random(problem, answer):
             limits.check_pairs(problem.max_age, count, "a random policy's table", len(spaces.features(problem)))
             answers.append(_probabilities(answer, batch, count))

@@ -1,14 +1,16 @@
 """A policy's long-run cost and rate, estimated by running it on the vector environment."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
-from etc_gym._base import Array, Floats, validation
+from etc_gym._base import Array, Floats, limits, validation
 from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, Problem, keywords, spaces
 from etc_gym._oracle import policies
 from etc_gym.envs import RemoteEstimationVectorEnv
 
+SETTLING = 1_000
 _COPIES = 4096
 
 
@@ -22,16 +24,26 @@ class Estimate:
 
 
 def estimate_by_rollouts(
-    problem: Problem, policy: policies.Policy, rollouts: int, reward: str = DEFAULT_REWARD, seed: int = 0
+    problem: Problem,
+    policy: policies.Policy,
+    rollouts: int,
+    reward: str = DEFAULT_REWARD,
+    seed: int = 0,
+    settling: int = SETTLING,
 ) -> Estimate:
     """For a policy that returns actions.
 
     Each rollout goes on from step 400 to its next transmission. Cut short at 400, the cheap start of a cycle would
     count more often than its end, a bias that many rollouts would show as a disagreement with the exact cost.
+
+    A channel does not start in its long run: a battery starts full. So there a rollout takes ``settling`` steps first,
+    and then counts 400.
     """
-    rollouts = validation.whole_number("rollouts", rollouts, 2)
+    rollouts = validation.whole_number("rollouts", rollouts, 2, limits.MAX_ROLLOUTS)
+    seed = validation.whole_number("seed", seed, 0)
+    problem = dataclasses.replace(problem, discount=1)  # a channel's rewards have the long-run mean only there
     batches = [
-        _totals(vector_env(problem, min(_COPIES, rollouts - start), reward), policy, seed + start)
+        _totals(vector_env(problem, min(_COPIES, rollouts - start), reward), policy, seed + start, settling)
         for start in range(0, rollouts, _COPIES)
     ]
     cost, sent, steps = np.hstack(batches)
@@ -61,14 +73,17 @@ def following(problem: Problem, thresholds: Floats) -> policies.Policy:
     return policy
 
 
-def _totals(envs: RemoteEstimationVectorEnv, policy: policies.Policy, seed: int) -> Floats:
+def _totals(envs: RemoteEstimationVectorEnv, policy: policies.Policy, seed: int, settling: int) -> Floats:
     observations, _ = envs.reset(seed=seed)
+    has_channel = envs.problem.channel is not None
+    for _ in range(settling * has_channel):
+        observations = envs.step(policies.ask(envs.problem, policy, observations))[0]
     totals, running, step = np.zeros((3, envs.num_envs)), np.ones(envs.num_envs, bool), 0
     while running.any():
         observations, rewards, _, _, info = envs.step(policies.ask(envs.problem, policy, observations))
         totals += np.stack([-rewards, info["sent"], running]) * running
         if (step := step + 1) >= EPISODE_STEPS:
-            running &= ~info["sent"]
+            running &= ~(info["sent"] | has_channel)
     return totals
 
 

@@ -5,21 +5,25 @@ The chances of silence telescope. A path of thresholds and channel states has th
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import scipy.sparse
 
-from etc_gym._base import Array, Floats, Ints
+from etc_gym._base import Floats, Ints
 from etc_gym._model import Chances, ChannelTerms, Problem, Silent, channel_terms, derived, silent_table, step_chances
-from etc_gym._oracle import due_chain, renewal
+from etc_gym._oracle import due_chain, policies, renewal
 from etc_gym._oracle.due_chain import Silences
+
+Choice = Callable[[int, Ints, Ints], Ints]
+"""From an age, channel states and the levels of δ to the levels that a policy asks for."""
 
 _BATCH_ENTRIES = 2_000_000
 _SMALL = 50_000
 """Below this many products, making a sparse matrix takes longer than they do."""
 
 
+@lru_cache(maxsize=2)
 def lattice_silent(problem: Problem) -> Silent:
     return silent_table(derived(problem).dof, problem.max_age, problem.lattice[None])
 
@@ -46,15 +50,19 @@ def schedule_excesses(problem: Problem, thresholds: Floats) -> Floats:
     return np.concatenate([due_chain.excess(terms, _of_schedules(problem, terms, powers, each)) for each in batches])
 
 
-def table_figures(problem: Problem, table: Array) -> renewal.Figures:
-    return due_chain.figures(problem, of_table(problem, lattice_silent(problem), table))
+def policy_figures(problem: Problem, policy: policies.Policy) -> renewal.Figures:
+    """A deterministic policy is asked only about the states that it can reach, an age at a time."""
+    silent, asker = lattice_silent(problem), policies.Asker(problem, policy)
+    try:
+        paths = Paths(Neighbours(channel_terms(problem).channel.idle), silent, asker)
+    except policies.IsRandomError:
+        return due_chain.figures(problem, partial(_of_probabilities, silent, policies.channel_table(problem, policy)))
+    asker.check_repeatable()
+    return due_chain.figures(problem, paths.silences)
 
 
-def of_table(problem: Problem, silent: Silent, table: Array) -> Callable[[ChannelTerms], Silences]:
-    """For actions (M, H, N) or probabilities (M, H, N, N), as a function of the discount's terms."""
-    if table.ndim == 4:
-        return partial(_of_probabilities, silent, table)
-    return Paths(Neighbours(channel_terms(problem).channel.idle), silent, table).silences
+def looked_up(actions: Ints) -> Choice:
+    return lambda age, states, ceilings: actions[age, states, ceilings]
 
 
 def _powers(terms: ChannelTerms) -> Floats:
@@ -85,15 +93,15 @@ class Neighbours:
 
 
 class Paths:
-    """The states that a table of actions can reach within a silence, which are few: a layer of them for each age."""
+    """The states that a deterministic policy can reach within a silence, which are few: a layer for each age."""
 
-    def __init__(self, neighbours: Neighbours, silent: Silent, actions: Ints) -> None:
-        ages, count, width = actions.shape
+    def __init__(self, neighbours: Neighbours, silent: Silent, choose: Choice) -> None:
+        ages, count, width = len(silent.plain) - 2, len(neighbours.states), silent.plain.shape[1]
         states, ceilings = np.arange(count), np.full(count, width - 1)
         layers, position, targets = [], np.empty(count * width, np.intp), neighbours.states * width
         self._successors: list[Ints] = []
         for age in range(ages):
-            levels = np.minimum(actions[age, states, ceilings], ceilings)
+            levels = np.minimum(choose(age, states, ceilings), ceilings)
             layers.append((states, ceilings, levels))
             cells = targets[states] + levels[:, None]
             reached = np.bincount(cells.ravel()).nonzero()[0]

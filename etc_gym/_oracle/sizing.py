@@ -7,14 +7,14 @@ import bisect
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import TypeVar
 
 import numpy as np
 
 from etc_gym._base import limits
-from etc_gym._model import Problem, derived
-from etc_gym._oracle import continuous, renewal
+from etc_gym._model import Problem, derived, on_lattice
+from etc_gym._oracle import channel_sizing, continuous, renewal
 from etc_gym._oracle.evaluation import share
 from etc_gym._oracle.renewal import criterion
 from etc_gym._oracle.solution import solve
@@ -22,12 +22,11 @@ from etc_gym._oracle.solution import solve
 Number = TypeVar("Number", int, float)
 
 NOTICEABLE = 1e-3
-LONGEST = 5_000
-"""The largest max_age that is tried."""
+_LONGEST = 5_000
 _AMPLE = 2e-4
 """What a suggested value may cost, so that all three together stay below the noticeable."""
 _ROUND = [float(f"{digits}e{power}") for power in range(-12, 12) for digits in (1, 1.5, 2, 3, 4, 5, 7)]
-_AGES = [int(value) for value in _ROUND if value.is_integer() and value <= LONGEST]
+_AGES = [int(value) for value in _ROUND if value.is_integer() and value <= _LONGEST]
 _TOPS = [value for value in _ROUND if value >= 0.01]
 _SPACINGS = [value for value in reversed(_ROUND) if f"{value:.1e}"[:3] in ("1.0", "2.0", "5.0")]
 
@@ -46,32 +45,50 @@ def advise(problem: Problem) -> list[Advice]:
     losses = _Losses(problem)
     advice, max_age, top = [], problem.max_age, derived(problem).top
     if (loss := losses.of_age(max_age)) > NOTICEABLE:
-        max_age = _first(_AGES, losses.of_age)
+        max_age = _first(losses.ages, losses.of_age)
         advice.append(Advice("max_age", problem.max_age, loss, max_age))
     if (loss := losses.of_top(top)) > NOTICEABLE:
         top = _first(_TOPS, losses.of_top)
         advice.append(Advice("max_threshold", problem.max_threshold, loss, top))
-    of_spacing = _rounding_loss(continuous.unbounded(problem, max_age, top))
-    loss = 0.0 if problem.continuous else of_spacing(problem.spacing)
-    if loss > NOTICEABLE or max_age * top / problem.spacing > limits.MAX_CELLS * (1 + 1e-9):
-        advice.append(Advice("spacing", problem.spacing, loss, _spacing(of_spacing, max_age, top)))
+    of_spacing, most = losses.of_spacing(max_age, top), _most_thresholds(problem, max_age)
+    fits = top / problem.spacing <= most * (1 + 1e-9)
+    loss = of_spacing(problem.spacing) if on_lattice(problem) and (fits or problem.channel is None) else 0.0
+    if loss > NOTICEABLE or not fits:
+        advice.append(Advice("spacing", problem.spacing, loss, _spacing(of_spacing, most, top)))
     return advice
 
 
 def auto_lattice(problem: Problem) -> Problem:
     """The problem with round values for all three that together cost under 0.1%, and at least 100 thresholds."""
     losses = _Losses(problem)
-    max_age, top = _first(_AGES, losses.of_age), _first(_TOPS, losses.of_top)
-    spacing = _spacing(_rounding_loss(continuous.unbounded(problem, max_age, top)), max_age, top)
+    max_age, top = _first(losses.ages, losses.of_age), _first(_TOPS, losses.of_top)
+    spacing = _spacing(losses.of_spacing(max_age, top), _most_thresholds(problem, max_age), top)
     return dataclasses.replace(problem, max_age=max_age, max_threshold=top, spacing=spacing)
+
+
+def longest_age(problem: Problem) -> int:
+    """The largest max_age that is tried."""
+    return _LONGEST if problem.channel is None else channel_sizing.longest(problem)
+
+
+def _least_cost(problem: Problem, max_age: int, top: float | None = None) -> float:
+    if problem.channel is None:
+        return criterion(solve(continuous.unbounded(problem, max_age, top)))
+    return channel_sizing.least_cost(problem, max_age, top)
+
+
+def _most_thresholds(problem: Problem, max_age: int) -> int:
+    cells = limits.MAX_CELLS if problem.channel is None else limits.MAX_CHANNEL_CELLS // len(problem.channel.idle)
+    return cells // max_age
 
 
 class _Losses:
     def __init__(self, problem: Problem) -> None:
-        self._optimum = cache(lambda age, top=None: criterion(solve(continuous.unbounded(problem, age, top))))
-        age = min(max(problem.max_age, 8), LONGEST)
-        while age < LONGEST and self._optimum(age) > self._optimum(min(2 * age, LONGEST)) * (1 + 1e-6):
-            age = min(2 * age, LONGEST)
+        self._problem, self._optimum, longest = problem, cache(partial(_least_cost, problem)), longest_age(problem)
+        self.ages = [*(age for age in _AGES if age < longest), longest]
+        age, gain = min(max(problem.max_age, 8), longest), 1e-6 if problem.channel is None else _AMPLE / 5
+        while age < longest and self._optimum(age) > self._optimum(min(2 * age, longest)) * (1 + gain):
+            age = min(2 * age, longest)
         self._long_enough, self._least = age, self._optimum(age)
 
     def of_age(self, age: int) -> float:
@@ -79,6 +96,14 @@ class _Losses:
 
     def of_top(self, top: float) -> float:
         return share(self._optimum(self._long_enough, top) - self._least, self._least)
+
+    def of_spacing(self, max_age: int, top: float) -> Callable[[float], float]:
+        problem = self._problem
+        if problem.channel is None:
+            return _rounding_loss(continuous.unbounded(problem, max_age, top))
+        age = min(max_age, self._long_enough)
+        least = self._optimum(age, top)
+        return lambda spacing: share(channel_sizing.least_cost(problem, age, top, spacing) - least, least)
 
 
 def _rounding_loss(free: Problem) -> Callable[[float], float]:
@@ -94,8 +119,8 @@ def _rounding_loss(free: Problem) -> Callable[[float], float]:
     return loss
 
 
-def _spacing(loss: Callable[[float], float], max_age: int, top: float) -> float:
-    allowed = [value for value in _SPACINGS if 99.9 < top / value <= limits.MAX_CELLS // max_age]
+def _spacing(loss: Callable[[float], float], most: int, top: float) -> float:
+    allowed = [value for value in _SPACINGS if 99.9 < top / value <= most]
     return next((value for value in allowed if loss(value) <= _AMPLE), allowed[-1])
 
 

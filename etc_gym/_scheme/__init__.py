@@ -1,6 +1,17 @@
 """``Sensor`` and ``RemoteEstimator``, and running them over measurements."""
 
 from etc_gym._scheme.ends import RemoteEstimator, Sensor
+from etc_gym._scheme.links import ChannelLink, Link, LossyLink
 from etc_gym._scheme.traces import Trace, misfits, replay, simulate_plant
 
-__all__ = ["RemoteEstimator", "Sensor", "Trace", "misfits", "replay", "simulate_plant"]
+__all__ = [
+    "ChannelLink",
+    "Link",
+    "LossyLink",
+    "RemoteEstimator",
+    "Sensor",
+    "Trace",
+    "misfits",
+    "replay",
+    "simulate_plant",
+]

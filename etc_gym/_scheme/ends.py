@@ -3,6 +3,7 @@
 Both ends run the same covariance recursion, which needs no data, from (x0, P0) one step before the first measurement.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -35,6 +36,7 @@ class Sensor:
         self.estimate, self.covariance = _start(self._plant)
         self.innovation = np.zeros(0)
         self.statistic, self.threshold, self.age = 0.0, float(self._thresholds[0]), 0
+        self._sent = self._waiting = False
 
     def step(self, y: ArrayLike) -> Floats | None:
         """Take one measurement. Returns the local estimate if the sensor sends, and ``None`` if it stays silent."""
@@ -47,10 +49,16 @@ class Sensor:
 
         self.innovation = update.whitener @ surprise
         self.statistic = (self.statistic if self.age else 0.0) + float(self.innovation @ self.innovation)
-        self.threshold = float(self._thresholds[min(self.age, len(self._thresholds) - 1)])
-        sent = self.statistic > self.threshold or self.threshold == 0
-        self.age = 0 if sent else self.age + 1
-        return self.estimate.copy() if sent else None
+        self.threshold = 0.0 if self._waiting else float(self._thresholds[min(self.age, len(self._thresholds) - 1)])
+        self._sent, self._waiting, self._update = self.statistic > self.threshold or self.threshold == 0, False, update
+        self.age = 0 if self._sent else self.age + 1
+        return self.estimate.copy() if self._sent else None
+
+    def lost(self) -> None:
+        """Say that the packet just returned did not arrive. The sensor then sends at the next step."""
+        if not self._sent:
+            raise ValueError("lost() is about the packet that the last step returned, and that step returned none")
+        self._waiting = True
 
 
 class RemoteEstimator:
@@ -60,14 +68,20 @@ class RemoteEstimator:
 
     Args:
         plant, thresholds: the same as the sensor's.
+        loss: the chance that a packet is lost, independently, where the sensor is told of each loss by ``lost``. This
+            end cannot tell loss from silence, and its covariance allows for both.
     """
 
-    def __init__(self, plant: PlantLike, thresholds: ArrayLike) -> None:
+    def __init__(self, plant: PlantLike, thresholds: ArrayLike, loss: float = 0.0) -> None:
+        self._loss = validation.number("loss, a chance,", loss, 0, 1)
         self._plant, self._thresholds = load_plant(plant), validation.schedule(thresholds)
         self._estimate, self._local_covariance = _start(self._plant)
         self._missed = np.zeros((len(self._estimate), 0))
         """Side by side, a factor of Aⁱ W_{k−i} Aⁱ′ for each silent step, the oldest first."""
         self._dofs: tuple[int, ...] = ()
+        self._log_chance = 0.0
+        """Of no packet since the last."""
+        self._excess: Floats = np.zeros_like(self._plant.A)
 
     def step(self, packet: ArrayLike | None) -> tuple[Floats, Floats]:
         """Take what the sensor's ``step`` returned. Returns the estimate and its exact error covariance."""
@@ -75,26 +89,46 @@ class RemoteEstimator:
         update = _next_update(plant, self._local_covariance)
         if packet is not None:
             self._estimate = validation.vector("the packet", packet, len(plant.A), "state")
-            self._missed, self._dofs, eta = self._missed[:, :0], (), np.zeros(0)
+            self._missed, self._dofs = self._missed[:, :0], ()
+            self._log_chance, self._excess = 0.0, np.zeros_like(plant.A)
         else:
-            dofs = (*self._dofs, update.dof)
-            thresholds = validation.by_age(self._thresholds, len(dofs))
-            if thresholds[-1] == 0:
-                raise ValueError(
-                    f"the threshold at age {len(self._dofs)} is 0, so the sensor must have sent; "
-                    "a packet was lost, or the two ends have different thresholds"
-                )
-            eta = _eta_by_column(tuple(thresholds), dofs)
-            self._estimate = plant.A @ self._estimate
-            self._missed, self._dofs = np.hstack([plant.A @ self._missed, update.factor]), dofs
+            self._go_without(update)
         self._local_covariance = update.posterior
-        return self._estimate.copy(), update.posterior + (self._missed * eta) @ self._missed.T
+        return self._estimate.copy(), update.posterior + self._excess
+
+    def _go_without(self, update: Update) -> None:
+        A, loss, dofs = self._plant.A, self._loss, (*self._dofs, update.dof)
+        thresholds = validation.by_age(self._thresholds, len(dofs))
+        chance, if_silent = 0.0, np.zeros_like(A)
+        if thresholds.all():
+            chance, eta = _silence(tuple(thresholds), dofs)
+            self._missed = np.hstack([A @ self._missed, update.factor])
+            if_silent = (self._missed * eta) @ self._missed.T
+        elif not loss:
+            raise ValueError(
+                f"the threshold at age {len(self._dofs)} is 0, so the sensor must have sent; the two ends have "
+                "different thresholds, or a packet was lost, which RemoteEstimator(..., loss=) allows for"
+            )
+        self._estimate, self._dofs = A @ self._estimate, dofs
+        if not loss:
+            self._excess = if_silent
+            return
+        # With the chance L a step would have brought nothing whatever the sensor did, and so says nothing.
+        log_silent = math.log((1 - loss) * chance) if (1 - loss) * chance else -math.inf
+        self._log_chance = float(np.logaddexp(log_silent, math.log(loss) + self._log_chance))
+        share = math.exp(log_silent - self._log_chance)
+        self._excess = share * if_silent + (1 - share) * (A @ self._excess @ A.T + update.factor @ update.factor.T)
 
 
-def move_origin(sensor: Sensor, remote: RemoteEstimator, shift: Floats) -> None:
-    """Let both ends estimate x − shift from now on."""
-    sensor.estimate = sensor.estimate - shift
+def move_origin(remote: RemoteEstimator, shift: Floats) -> None:
+    """Let it estimate x − shift from now on."""
     remote._estimate = remote._estimate - shift  # noqa: SLF001 - this module's own
+
+
+def steered_step(sensor: Sensor, y: Floats, threshold: float) -> tuple[Floats | None, Update]:
+    """A step under this threshold, in place of the schedule's."""
+    sensor._thresholds = np.array([threshold])  # noqa: SLF001 - this module's own
+    return sensor.step(y), sensor._update  # noqa: SLF001
 
 
 def _start(plant: Plant) -> tuple[Floats, Floats]:
@@ -112,10 +146,11 @@ def _next_update(plant: Plant, posterior: Floats) -> Update:
 
 
 @lru_cache(maxsize=1024)
-def _eta_by_column(thresholds: tuple[float, ...], dofs: tuple[int, ...]) -> Floats:
-    """η_i, repeated q_i times. A step with no innovation adds nothing to the sum, but its threshold still binds."""
+def _silence(thresholds: tuple[float, ...], dofs: tuple[int, ...]) -> tuple[float, Floats]:
+    """The chance, and η_i repeated q_i times. A step with no innovation adds nothing, but its threshold still binds."""
     binding = np.minimum.accumulate(thresholds[::-1])[::-1]
     informative = [dof for dof in dofs if dof]
     if not informative:
-        return np.zeros(0)
-    return np.repeat(silence(binding[np.array(dofs) > 0], informative).eta, informative)
+        return 1.0, np.zeros(0)
+    result = silence(binding[np.array(dofs) > 0], informative)
+    return result.probability, np.repeat(result.eta, informative)

@@ -7,7 +7,7 @@ from scipy.special import chdtr, chdtrc
 
 from etc_gym._base import Array, Floats
 from etc_gym._plants import Plant, square_root, steady_filter
-from etc_gym._scheme.ends import RemoteEstimator, Sensor, move_origin
+from etc_gym._scheme.links import Link
 
 _SIGNIFICANCE = 1e-3
 _LAGS = 5
@@ -17,7 +17,11 @@ _LAGS = 5
 class Trace:
     """A row for each step."""
 
+    due: Array
     sent: Array
+    delivered: Array
+    state: Array
+    """The channel's."""
     statistic: Floats
     threshold: Floats
     estimate: Floats
@@ -31,46 +35,40 @@ class Trace:
 
 
 class _Recorder:
-    def __init__(self, plant: Plant, thresholds: Floats) -> None:
-        self.sensor, self.remote = Sensor(plant, thresholds), RemoteEstimator(plant, thresholds)
+    def __init__(self, link: Link) -> None:
+        self._link = link
         self._rows: list[tuple[object, ...]] = []
         self._innovations: list[Floats] = []
 
     def step(self, y: Floats) -> None:
-        sensor = self.sensor
-        packet = sensor.step(y)
-        estimate, covariance = self.remote.step(packet)
-        deviation = np.sqrt(covariance.diagonal())
-        self._rows.append(
-            (packet is not None, sensor.statistic, sensor.threshold, estimate, deviation, sensor.estimate)
-        )
+        sensor, outcome = self._link.sensor, self._link.step(y)
+        remote = outcome.estimate, np.sqrt(outcome.covariance.diagonal())
+        self._rows.append((not sensor.age, *outcome[:3], sensor.statistic, sensor.threshold, *remote, sensor.estimate))
         self._innovations.append(sensor.innovation)
 
     def trace(self) -> Trace:
-        sent, statistic, threshold, estimate, deviation, local = map(np.array, zip(*self._rows, strict=True))
-        return Trace(sent, statistic, threshold, estimate, deviation, local, self._innovations)
+        return Trace(*map(np.array, zip(*self._rows, strict=True)), innovations=self._innovations)  # type: ignore[misc, arg-type]
 
 
-def replay(plant: Plant, thresholds: Floats, measurements: Floats) -> Trace:
-    recorder = _Recorder(plant, thresholds)
+def replay(link: Link, measurements: Floats) -> Trace:
+    recorder = _Recorder(link)
     for y in measurements:
         recorder.step(y)
     return recorder.trace()
 
 
-def simulate_plant(plant: Plant, thresholds: Floats, steps: int, seed: int) -> Trace:
+def simulate_plant(plant: Plant, link: Link, steps: int, seed: int) -> Trace:
     """On an unstable plant x soon swamps its errors, so both ends work relative to the previous x.
 
     The estimates are NaN from the step at which x itself grows too large to plot.
     """
-    rng, recorder = np.random.default_rng(seed), _Recorder(plant, thresholds)
-    sensor, remote = recorder.sensor, recorder.remote
+    rng, recorder, sensor = np.random.default_rng(seed), _Recorder(link), link.sensor
     w = rng.standard_normal((steps, len(plant.A))) @ square_root(plant.Q).T
     v = rng.standard_normal((steps, len(plant.C))) @ square_root(plant.R).T
     x = shift = sensor.estimate + square_root(sensor.covariance) @ rng.standard_normal(len(plant.A))
     origins = np.empty_like(w)
     for step in range(steps):
-        move_origin(sensor, remote, shift)
+        link.move_origin(shift)
         recorder.step(plant.C @ w[step] + v[step])
         origins[step] = plant.A @ x if np.abs(x).max() < 1e100 else np.nan
         x, shift = origins[step] + w[step], w[step]

@@ -49,13 +49,15 @@ class ChannelCosts(Generic[X]):
         row = age * self._width
         before, after = row + previous, row + level
         plain, biased = self._before(before), self._biased_after(after)
-        late = (self._biased_before(before) - biased) * self._carried(age * self._states + state)
+        late: X = (self._biased_before(before) - biased) * self._carried(age * self._states + state)
         late += (plain - biased) * self._fresh(state)
-        return late / (plain - self._after(after))
+        late /= plain - self._after(after)
+        return late
 
     def expected_reward(self, age: X, previous: X, level: X, state: X) -> X:
         row = age * self._width
         plain, after = self._before(row + previous), row + level
         if_due = self.fee(state) + self._failure(state) * self.failure_cost(age, previous, level, state)
-        cost = self._biased_after(after) * self._growth(age) + (plain - self._after(after)) * if_due
-        return -self._floor - cost / plain
+        cost: X = self._biased_after(after) * self._growth(age) + (plain - self._after(after)) * if_due
+        cost /= plain
+        return -self._floor - cost

@@ -76,6 +76,7 @@ class SingleErrors:
     each length, when a silence first reaches it, and a step is one look-up.
     """
 
+    _age: int
     _block: Block
     _carried: Floats
     _table: list[Floats]

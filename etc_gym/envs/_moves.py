@@ -20,7 +20,8 @@ class Moves(Generic[X]):
         cutoffs, successors = _alias_tables(np.stack([terms.channel.idle, terms.due_moves], axis=1))
         self._slots, self._start = cutoffs.shape[-1], terms.start.cumsum() / terms.start.cumsum()[-1]
         self._do: Arithmetic[X] = do
-        self._shape, self._steps = np.shape(zero), max(1, min(_BLOCK_STEPS, _BLOCK_DRAWS // np.size(zero)))
+        self._shape: tuple[int, ...] = np.shape(zero)
+        self._steps = max(1, min(_BLOCK_STEPS, _BLOCK_DRAWS // np.size(zero)))
         self._row: X = do.constant(2 * self._slots)
         self._half_row: X = do.constant(self._slots)
         self._cutoff: Callable[[X], X] = do.lookup(cutoffs)

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from etc_gym._base import Floats, validation
 from etc_gym._model import Problem, aged_innovations, chi2, load_plant, saturating_exp, with_growth
 from etc_gym._oracle import solve
-from etc_gym._plants import Plant, PlantLike, steady_filter
+from etc_gym._plants import Plant, PlantLike, square_root, steady_filter
+from etc_gym.theory._free import refuse_channel
 
 
 def statistic_bound(thresholds: ArrayLike, dof: int) -> float:
@@ -34,13 +35,15 @@ def error_bound(plant: PlantLike, thresholds: ArrayLike) -> float:
 
 def minimize_bound(problem: Problem) -> Floats:
     """The schedule that is optimal with Theorem 3's bound in place of tr P. ``evaluate`` tells what it loses."""
-    return solve(with_growth(problem, _log_bounding_growth(problem.plant, problem.max_age))).thresholds
+    refuse_channel(problem, "theory.minimize_bound")
+    return solve(with_growth(problem, _log_bounding_growth(problem.plant, problem.max_age, problem.weight))).thresholds
 
 
-def _log_bounding_growth(plant: Plant, count: int) -> Floats:
-    """log of j·q·max_{i<j} λmax(AⁱWAⁱ′), which stands where T_j does in the exact error."""
+def _log_bounding_growth(plant: Plant, count: int, weight: Floats | None = None) -> Floats:
+    """log of j·q·max_{i<j} λmax(ΓAⁱWAⁱ′), which stands where T_j does in the exact error."""
+    root = np.eye(len(plant.A)) if weight is None else square_root(weight).T
     log_largest = [
-        log_trace + 2 * math.log(np.linalg.norm(factor, 2) or 1.0)
+        log_trace + 2 * math.log(np.linalg.norm(root @ factor, 2) or 1e-150)
         for log_trace, factor in aged_innovations(plant, count)
     ]
     return np.log(np.arange(1, count + 1) * steady_filter(plant).dof) + np.maximum.accumulate(log_largest)

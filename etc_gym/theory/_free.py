@@ -34,6 +34,7 @@ def evaluate_schedule(problem: Problem, thresholds: ArrayLike) -> Evaluation:
 
     ``gap`` and ``score`` compare with the ordered optimum, so they can pass 0 and 1.
     """
+    refuse_channel(problem, "theory.evaluate_schedule")
     values = validation.by_age(validation.schedule(thresholds), problem.max_age)
     return scored(problem, _cycles(problem, values).figures(problem))
 
@@ -44,6 +45,7 @@ def free_thresholds(problem: Problem) -> FreeSchedule:
     The result is a local optimum, and never costs more than the ordered optimum. It starts from that, and gives each
     age in turn the best of 240 thresholds until none moves.
     """
+    refuse_channel(problem, "the search for free thresholds")
     best = solve(problem).thresholds
     if problem.kappa > 0:
         trials = [best, solve(continuous.unbounded(problem)).thresholds]
@@ -58,6 +60,14 @@ def free_thresholds(problem: Problem) -> FreeSchedule:
     return FreeSchedule(**vars(evaluate_schedule(problem, best)), thresholds=best)
 
 
+def refuse_channel(problem: Problem, what: str) -> None:
+    if problem.channel is not None:
+        raise ValueError(
+            f"{what} is the paper's theory, in which every packet arrives, and this problem has a channel; "
+            "leave the channel out, or use thresholds that do not rise"
+        )
+
+
 def _cycles(problem: Problem, thresholds: Floats) -> renewal.Cycles:
     thresholds = np.where(np.minimum.accumulate(thresholds) > 0, thresholds, 0.0)  # no silence outlasts a 0
     if (thresholds[1:] <= thresholds[:-1]).all():
@@ -68,7 +78,7 @@ def _cycles(problem: Problem, thresholds: Floats) -> renewal.Cycles:
     matters = (log_silent > small) | (log_error > small + derived(problem).log_growth[0])
     ages = 1 + int(np.flatnonzero(matters).max(initial=0))
     grid = _running_sum.grid_for(thresholds[:ages], [derived(problem).dof] * ages)
-    traces = saturating_exp(log_traces(problem.plant, ages))
+    traces = saturating_exp(log_traces(problem.plant, ages, problem.weight))
     silent, error = np.zeros((2, problem.max_age))
     masses = None
     for age in range(ages):
@@ -96,7 +106,7 @@ def _descend(problem: Problem, start: Floats) -> Floats:
     top = min(2 * continuous.unconstrained(problem, price).max(), chi2.ceiling(problem.max_age * dof))
     grid = _running_sum.Grid(top * np.linspace(0, 1, _CANDIDATES + 1) ** 1.5, order=4)
     ages = max(1, int((chdtr(np.arange(1, problem.max_age + 1) * dof, top) > 1e-12).sum()))
-    traces = saturating_exp(log_traces(problem.plant, ages))
+    traces = saturating_exp(log_traces(problem.plant, ages, problem.weight))
     weights = problem.discount ** np.arange(1, ages + 1)
     chosen = np.minimum(grid.edges.searchsorted(start[:ages]), _CANDIDATES)
     for _ in range(100):

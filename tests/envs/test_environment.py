@@ -10,11 +10,11 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import etc_gym
-from etc_gym import evaluate, mdp, solve
+from etc_gym import evaluate, solve
 from etc_gym._oracle import baselines, rollouts
 from etc_gym._plants.plant import steady_filter
 from etc_gym.envs._noise import fill_normal
-from support import IDS, PAPER, REWARDS, TASKS, by_state, task
+from support import CHANNEL_TASKS, IDS, PAPER, REWARDS, TASKS, by_state, explicit_chain, task
 
 
 @pytest.mark.parametrize("continuous", [False, True])
@@ -134,8 +134,9 @@ def test_nan_is_no_continuous_action():
     "make", [gym.make, functools.partial(gym.make_vec, num_envs=3), functools.partial(gym.make_vec, num_envs=3000)]
 )
 @pytest.mark.parametrize("continuous", [False, True])
-def test_a_copy_in_mid_episode_goes_on_alike(make, clone, continuous):
-    env = make(PAPER, continuous=continuous, reward="realized", max_episode_steps=15)
+@pytest.mark.parametrize("env_id", [PAPER, "etc_gym/FieldSensor-v0"])
+def test_a_copy_in_mid_episode_goes_on_alike(env_id, make, clone, continuous):
+    env = make(env_id, continuous=continuous, reward="realized", max_episode_steps=15)
     env.reset(seed=0)
     for _ in range(7):
         env.step(env.action_space.sample())
@@ -148,24 +149,23 @@ def test_a_copy_in_mid_episode_goes_on_alike(make, clone, continuous):
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
 @pytest.mark.parametrize("plant", ["tracker", etc_gym.Plant(1.2, 1, 1, 1), {"A": np.eye(1), "C": 1, "Q": 1, "R": 1}])
 def test_the_spec_survives_json(make, plant):
-    env = make(IDS[-1], plant=plant, kappa=np.float32(3))
+    env = make(IDS[-1], plant=plant, kappa=np.float32(3), weight=np.array(2), channel=etc_gym.Channel.lossy(0.1))
     assert make(EnvSpec.from_json(env.spec.to_json())).unwrapped.problem == env.unwrapped.problem
 
 
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.parametrize("name", TASKS + CHANNEL_TASKS)
 def test_the_reward_threshold_is_nine_tenths_of_the_way_to_the_optimal_return(name):
     problem = task(name)
-    model = mdp.export(problem)
 
-    def mean_return(thresholds):
-        levels = np.rint(np.append(thresholds, thresholds[-1]) * 100 / problem.max_threshold).astype(int) - 1
-        ages, ceilings = np.divmod(model.states, 100)
-        rows = np.flatnonzero(model.actions == np.where(ages, np.minimum(levels[ages], ceilings), levels[0]))
-        moves, values = model.transitions[rows], np.zeros(len(rows))
+    def mean_return(actions):
+        moves, costs, start = explicit_chain(problem, np.eye(100)[actions])
+        moves.eliminate_zeros()
+        values = np.zeros(len(costs))
         for _ in range(400):
-            values = moves @ values - model.costs[rows]
-        return values[model.start]
+            values = moves @ values - costs
+        return start @ values
 
-    optimal = mean_return(solve(problem).thresholds)
-    fixed = mean_return(np.full(problem.max_age, baselines.best_fixed(problem)[0]))
-    assert gym.spec(f"etc_gym/{name}-v0").reward_threshold == pytest.approx(0.9 * optimal + 0.1 * fixed, rel=1e-5)
+    best = solve(problem).q_values.argmin(axis=-1)
+    fixed = np.full_like(best, round(baselines.best_fixed(problem)[0] / problem.spacing) - 1)
+    expected = 0.9 * mean_return(best) + 0.1 * mean_return(fixed)
+    assert gym.spec(f"etc_gym/{name}-v0").reward_threshold == pytest.approx(expected, rel=1e-5)

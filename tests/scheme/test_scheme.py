@@ -7,9 +7,9 @@ from filterpy.kalman import KalmanFilter
 from etc_gym import Plant, RemoteEstimator, Sensor, load_plant, solve
 from etc_gym._plants.kalman import square_root
 from etc_gym._plants.plant import steady_filter
-from etc_gym._scheme import traces
+from etc_gym._scheme import ChannelLink, LossyLink, traces
 from etc_gym.envs import _sensors
-from support import KINDS, STABLE, random_plant
+from support import KINDS, STABLE, random_channel_problem, random_plant
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -92,5 +92,48 @@ def test_a_faulty_measurement_or_an_impossible_silence_is_refused_and_changes_no
 
 
 def test_a_long_simulation_of_an_unstable_plant_keeps_its_errors():
-    trace = traces.simulate_plant(load_plant("unstable-scalar"), np.array([2.3]), 5000, seed=0)
+    plant = load_plant("unstable-scalar")
+    trace = traces.simulate_plant(plant, LossyLink(plant, np.array([2.3]), 0, None), 5000, seed=0)
     assert np.mean((trace.error / trace.deviation) ** 2) == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize("thresholds", [[3, 2, 1, 0], [1, 5, 4]])
+def test_the_covariance_with_loss_is_that_of_a_simulation(thresholds):
+    A, loss, rng = np.array([[1.0, 1], [0, 1]]), 0.4, np.random.default_rng(0)
+    remote = RemoteEstimator(Plant(A, [1, 0], 0.5, 1, x0=[0, 0], P0=2), thresholds, loss=loss)
+    x, covariance = 2**0.5 * rng.standard_normal((400_000, 2)), 2 * np.eye(2)
+    local, statistic, due, nothing = 0 * x, np.zeros(len(x)), np.zeros(len(x), bool), np.ones(len(x), bool)
+    for step in range(6):
+        x = x @ A.T + 0.5**0.5 * rng.standard_normal(x.shape)
+        prior = A @ covariance @ A.T + 0.5 * np.eye(2)
+        surprise, variance = x[:, 0] + rng.standard_normal(len(x)) - (local @ A.T)[:, 0], prior[0, 0] + 1
+        local = local @ A.T + np.outer(surprise, prior[0] / variance)
+        covariance = prior - np.outer(prior[0], prior[0]) / variance
+        statistic += surprise**2 / variance
+        due |= statistic > thresholds[min(step, len(thresholds) - 1)]
+        nothing &= ~due | (rng.random(len(x)) < loss)
+        products = x[nothing, :, None] * x[nothing, None, :]
+        assert (np.abs(products.mean(axis=0) - remote.step(None)[1]) <= 4 * scipy.stats.sem(products)).all()
+
+
+def test_after_a_loss_the_sensor_sends_until_a_packet_arrives():
+    sensor = Sensor(STABLE, [5])
+    assert sensor.step(0) is None
+    with pytest.raises(ValueError, match="returned none"):
+        sensor.lost()
+    assert sensor.step(50) is not None
+    for _ in range(3):
+        sensor.lost()
+        assert sensor.step(0.9 * sensor.estimate) is not None
+    assert sensor.step(0.9 * sensor.estimate) is None
+    with pytest.raises(ValueError, match="loss, a chance"):
+        RemoteEstimator(STABLE, [5], loss=20)
+
+
+def test_the_band_on_a_channel_holds_the_errors_in_silence_and_in_waiting():
+    problem = random_channel_problem(1)
+    link = ChannelLink(problem, lambda age, ceiling, state: min(ceiling, 6 - state), np.random.default_rng(1))
+    trace = traces.simulate_plant(problem.plant, link, 8000, seed=0)
+    squares = ((trace.error / trace.deviation) ** 2).mean(axis=1)
+    for steps in (trace.delivered, ~trace.due, trace.due & ~trace.delivered):
+        assert abs(squares[steps].mean() - 1) < 5 * scipy.stats.sem(squares[steps])

@@ -6,6 +6,7 @@ from typing import NotRequired, TypedDict, final
 
 from etc_agents._benchmark.protocol import AgentSettings
 from etc_agents._training import Costs
+from etc_gym._console import Thresholds
 
 ScoreCurve = Sequence[tuple[int, float | None]]
 """The steps taken and the exact score, at each report."""
@@ -22,7 +23,7 @@ class RunRecord(JobName, Costs):
     score: float
     steps: int
     cpu_seconds: float
-    thresholds: list[float]
+    thresholds: Thresholds
     curve: ScoreCurve
     versions: dict[str, str]
 

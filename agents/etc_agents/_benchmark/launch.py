@@ -76,5 +76,5 @@ def on_dask(jobs: Sequence[Job], address: str) -> Outcomes:
             try:
                 outcome: Outcome = future.result()
             except Exception as error:  # such as a job that outlived several workers, or a lost scheduler
-                outcome = {**job.name, "error": f"{type(error).__name__}: {error}"}
+                outcome = {**job.name, "error": f"{type(error).__name__}: {error}", "log": ""}
             yield job, outcome

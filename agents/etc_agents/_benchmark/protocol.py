@@ -11,9 +11,9 @@ from typing import NotRequired, TypedDict, final
 
 from etc_agents._training import Hyperparams, hyperparams
 from etc_gym._base import validation
-from etc_gym._model import TASKS as ALL_TASKS
+from etc_gym._model import SUITES
 
-TASKS = tuple(ALL_TASKS)
+TASKS = SUITES["paper"]
 SEEDS = (0, 1, 2, 3, 4)
 BUDGET = 2_500_000
 STOCK_BUDGET = 51_200

@@ -20,9 +20,13 @@ from etc_agents._benchmark.launch import MARK
 from etc_agents._benchmark.protocol import BaselineSettings, FunctionSettings
 from etc_agents._training import Recipe, costs, versions
 from etc_agents.trial import Trial, ledger, spend
-from etc_gym import evaluate
+from etc_gym import Problem, evaluate
+from etc_gym._base import Floats
+from etc_gym._console import summaries
 from etc_gym._model import TASKS
 from etc_gym._oracle import Policy, first_silence
+
+_AGES_KEPT = 3
 
 
 def perform(job: Job) -> RunRecord:
@@ -40,10 +44,15 @@ def perform(job: Job) -> RunRecord:
         "score": result.score,
         "steps": trial.steps,
         "cpu_seconds": round(seconds, 1),
-        "thresholds": [float(f"{min(u, 1e300):.6g}") for u in first_silence(problem, policy)],
+        "thresholds": summaries.as_list(np.minimum(_shown(problem, policy), 1e300), digits=6),
         "curve": sorted((ledger(trial).curve | {trial.steps: result.score}).items()),
         "versions": versions(),
     }
+
+
+def _shown(problem: Problem, policy: Policy) -> Floats:
+    """On a channel only the first ages are kept, which is what the report draws."""
+    return first_silence(problem, policy)[: None if problem.channel is None else _AGES_KEPT]
 
 
 def _baseline(trial: Trial, settings: BaselineSettings) -> Policy:

@@ -7,8 +7,9 @@ import tyro
 
 from etc_agents._training import Run, runs
 from etc_gym import evaluate, solve
+from etc_gym._base import limits, validation
 from etc_gym._console import shell, summaries
-from etc_gym._oracle import Policy, estimate_by_rollouts, first_silence, scored
+from etc_gym._oracle import SETTLING, Policy, estimate_by_rollouts, first_silence, optimal_in_force, scored
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Evaluate:
 
 def show(run: Run, flags: Evaluate) -> None:
     recipe, problem = run.recipe, run.recipe.problem
+    if flags.rollouts is not None:
+        validation.whole_number("rollouts", flags.rollouts, 2, limits.MAX_ROLLOUTS)
     model, steps = _load(run)
     best, agent = solve(problem), evaluate(problem, model)
     learned, simple = first_silence(problem, model), summaries.simple_policies(problem)
@@ -51,10 +54,11 @@ def show(run: Run, flags: Evaluate) -> None:
     shell.say(f"{recipe.algo.upper()} on {recipe.task}, seed {recipe.seed}, after {steps:,} steps")
     shell.say(summaries.describe(problem))
     summaries.show_comparison(problem, {recipe.algo.upper(): agent, "oracle": scored(problem, best)}, simple)
-    summaries.show_thresholds({"learned": learned, "optimal": best.thresholds})
+    summaries.show_thresholds(problem, {"learned": learned, "optimal": optimal_in_force(problem)})
     if estimate:
+        settled = "" if problem.channel is None else f", each after {SETTLING:,} steps to settle"
         shell.say(
-            f"Simulated over {estimate.rollouts:,} rollouts, ± one standard error:\n"
+            f"Simulated over {estimate.rollouts:,} rollouts{settled}, ± one standard error:\n"
             f"  cost per step {estimate.average_cost:.6g} ± {estimate.average_cost_standard_error:.2g} "
             f"(exact {agent.average_cost:.6g})\n"
             f"  rate {estimate.rate:.5f} ± {estimate.rate_standard_error:.2g} (exact {agent.rate:.5f})"

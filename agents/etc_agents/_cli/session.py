@@ -8,10 +8,10 @@ import numpy as np
 
 from etc_agents._report import run_picture
 from etc_agents._training import Curve, CurvePoint, Run, algorithms, curve_point, loop, runs, state
-from etc_gym import evaluate, solve
+from etc_gym import evaluate
 from etc_gym._base import files
 from etc_gym._console import plotting, progress, summaries
-from etc_gym._oracle import first_silence
+from etc_gym._oracle import first_silence, optimal_in_force
 
 
 def train(run: Run, tensorboard: bool) -> None:
@@ -57,7 +57,7 @@ def _finish(run: Run, model: algorithms.Model, curve: Curve) -> None:
     learned = first_silence(problem, model)
     title = f"{recipe.algo.upper()} on {recipe.task}, seed {recipe.seed}"
     plotting.save(
-        run_picture.draw(title, problem, learned, solve(problem).thresholds, curve), run.folder / runs.PICTURE
+        run_picture.draw(title, problem, learned, optimal_in_force(problem), curve), run.folder / runs.PICTURE
     )
     run.finish({**curve[-1], "thresholds": summaries.as_list(learned)})
 

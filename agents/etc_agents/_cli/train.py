@@ -11,7 +11,8 @@ import tyro
 
 from etc_agents._benchmark import protocol
 from etc_agents._cli import evaluate
-from etc_agents._training import Recipe, Run, folders, hyperparams
+from etc_agents._training import LEAST_STEPS, MOST_STEPS, Recipe, Run, folders, hyperparams
+from etc_gym._base import validation
 from etc_gym._console import ProblemOptions, shell, summaries
 from etc_gym._oracle import advise
 
@@ -22,8 +23,9 @@ _MOST_ACTIONS = 10_000
 class Train(ProblemOptions):
     """Train an agent, and score it exactly against the oracle."""
 
-    algo: Annotated[str | None, tyro.conf.arg(metavar="{ppo,dqn}")] = None
-    """The algorithm. By default ppo."""
+    algo: Annotated[str | None, tyro.conf.arg(metavar="NAME")] = None
+    """ppo (the default), ppo-continuous or dqn, with our networks; or ppo-mlp, ppo-continuous-mlp or dqn-mlp, with
+    plain ones."""
     reward: Annotated[str | None, tyro.conf.arg(metavar="{stage,realized,expected}")] = None
     """What the agent is paid. By default the task's."""
     seed: int | None = None
@@ -56,23 +58,31 @@ class Train(ProblemOptions):
         evaluate.show(run, evaluate.Evaluate(json=self.json))
 
     def _new_run(self) -> Run:
-        (name, task), algo = self.task(), hyperparams.DEFAULT_ALGORITHM if self.algo is None else self.algo.lower()
-        baseline = hyperparams.baseline_name(algo, self.continuous)
-        chosen = hyperparams.resolve(baseline, hyperparams.parse(self.hyperparams))
+        name, task = self.task()
+        algo, continuous = hyperparams.split_name(
+            hyperparams.DEFAULT_ALGORITHM if self.algo is None else self.algo.lower()
+        )
+        continuous |= self.continuous
+        baseline, overrides = hyperparams.baseline_name(algo, continuous), hyperparams.parse(self.hyperparams)
         budget = protocol.BUDGET if self.n_timesteps is None else self.n_timesteps
-        recipe = Recipe(name, self.problem(), self.reward or task.reward, algo, chosen, self.seed or 0, budget)
-        if not self.continuous and recipe.problem.n_thresholds > _MOST_ACTIONS:
+        validation.whole_number("n_timesteps", budget, LEAST_STEPS, MOST_STEPS)
+        problem = dataclasses.replace(self, continuous=continuous).problem()
+        chosen = hyperparams.resolve(baseline, overrides, hyperparams.suite_of(problem))
+        recipe = Recipe(name, problem, self.reward or task.reward, algo, chosen, self.seed or 0, budget)
+        if not continuous and recipe.problem.n_thresholds > _MOST_ACTIONS:
             raise ValueError(
                 f"the discrete agents take up to {_MOST_ACTIONS:,} thresholds, and this lattice has "
                 f"{recipe.problem.n_thresholds:,}; raise --spacing, or use --continuous"
             )
-        for line in summaries.advice_lines(advise(recipe.problem)):
+        for line in summaries.advice_lines(problem, advise(problem)):
             shell.warn(line)
         return Run.create(recipe, self.out)
 
     def _resumed_run(self) -> Run:
         run = Run.open(self.resume)
         own = vars(run.recipe) | summaries.settings(run.recipe.problem) | {"env": run.recipe.task, "out": run.folder}
+        if self.algo == hyperparams.baseline_name(run.recipe.algo, run.recipe.problem.continuous):
+            own["algo"] = self.algo
         for item in dataclasses.fields(self):
             given = getattr(self, item.name)
             if item.name not in ("resume", "tensorboard", "json") and given not in (item.default, own.get(item.name)):

@@ -8,16 +8,25 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 from etc_agents._training import Curve
 from etc_gym import Problem
 from etc_gym._base import Floats
-from etc_gym._console import plotting
+from etc_gym._console import channel_pictures, plotting
 from etc_gym._oracle import renewal
 
 
 def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: Curve) -> Figure:
     figure, (thresholds, learning) = plotting.panels(1, 2, 11, 4.2)
-    optimal_thresholds(thresholds, problem, optimal)
-    thresholds.plot(learned, "o-", markersize=4, label="learned")
-    thresholds.set(title="Thresholds", ylim=(0, 1.1 * max(learned.max(), optimal.max()) or 1.0))
-    thresholds.legend()
+    if (channel := problem.channel) is not None and len(channel.idle) > 1:
+        for age in range(min(3, problem.max_age))[::2]:
+            style = {"color": f"C{age}", "marker": "o", "markersize": 3}
+            channel_pictures.over_states(thresholds, channel, learned[age], label=f"learned, age {age}", **style)
+            channel_pictures.over_states(thresholds, channel, optimal[age], color=f"C{age}", ls="--", label="optimal")
+        channel_pictures.state_axis(thresholds, channel)
+        handles = [*thresholds.get_legend_handles_labels()[0], *channel_pictures.blocked_key(channel)]
+        thresholds.legend(handles=handles, fontsize="small")
+    else:
+        optimal_thresholds(thresholds, problem, optimal.ravel())
+        thresholds.plot(learned, "o-", markersize=4, label="learned")
+        thresholds.legend()
+    thresholds.set(title="Thresholds", ylabel="threshold", ylim=(0, 1.1 * max(learned.max(), optimal.max()) or 1.0))
 
     steps = [point["steps"] for point in curve]
     scores = [point["score"] for point in curve if point["score"] is not None]

@@ -15,7 +15,7 @@ from etc_gym._base import Floats, Ints
 
 _RESAMPLES = 5_000
 
-Statistic = np.float64 | Floats
+Statistic = Floats
 """One number, or one for each level or resample."""
 
 
@@ -29,7 +29,9 @@ class Estimate(NamedTuple):
 
 def interquartile_mean(scores: Floats) -> Estimate:
     """The mean of the middle half of all the runs."""
-    return _bootstrap(list(scores.T), lambda tasks: scipy.stats.trim_mean(np.concatenate(tasks, -1), 0.25, axis=-1))
+    return _bootstrap(
+        list(scores.T), lambda tasks: np.asarray(scipy.stats.trim_mean(np.concatenate(tasks, -1), 0.25, axis=-1))
+    )
 
 
 def probability_of_improvement(first: Floats, second: Floats) -> Estimate:
@@ -37,9 +39,8 @@ def probability_of_improvement(first: Floats, second: Floats) -> Estimate:
 
     def chance(samples: Sequence[Floats]) -> Statistic:
         pairs = zip(samples[: len(samples) // 2], samples[len(samples) // 2 :], strict=True)
-        return np.mean(
-            [(np.sign(x[..., None] - y[..., None, :]).mean(axis=(-2, -1)) + 1) / 2 for x, y in pairs], axis=0
-        )
+        wins = [(np.sign(x[..., None] - y[..., None, :]).mean(axis=(-2, -1)) + 1) / 2 for x, y in pairs]
+        return np.asarray(np.mean(wins, axis=0))
 
     return _bootstrap([*first.T, *second.T], chance)
 
@@ -77,4 +78,4 @@ def _bootstrap(samples: list[Floats], statistic: Callable[[Sequence[Floats]], St
         method="percentile",
         rng=np.random.default_rng(0),
     ).confidence_interval
-    return Estimate(value, interval.low, interval.high)
+    return Estimate(value, np.asarray(interval.low), np.asarray(interval.high))

@@ -3,7 +3,7 @@
 from etc_agents._training import folders, hyperparams, runs
 from etc_agents._training.curve import FIGURES, Costs, Curve, CurvePoint, costs, curve_point
 from etc_agents._training.hyperparams import Hyperparams
-from etc_agents._training.recipe import LEAST_STEPS, MAX_SEED, Recipe, versions
+from etc_agents._training.recipe import LEAST_STEPS, MAX_SEED, MOST_STEPS, Recipe, versions
 from etc_agents._training.runs import Run
 
 # ``algorithms``, ``loop`` and ``state`` load torch, so they are imported only by those who ask for them.
@@ -11,6 +11,7 @@ __all__ = [
     "FIGURES",
     "LEAST_STEPS",
     "MAX_SEED",
+    "MOST_STEPS",
     "Costs",
     "Curve",
     "CurvePoint",

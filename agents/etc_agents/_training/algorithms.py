@@ -1,19 +1,22 @@
 """Stable-Baselines3's PPO and DQN, set up from a recipe."""
 
-from typing import TypedDict
+from typing import Final, TypedDict
 
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 
+from etc_agents._training.hyperparams import is_plain
 from etc_agents._training.recipe import Recipe
 from etc_agents._training.rewards import CentredRewards
 from etc_agents.adapter import VecEnvAdapter
-from etc_agents.policies import ThresholdPolicy, ThresholdQPolicy
+from etc_agents.policies import ScaledObservations, ThresholdPolicy, ThresholdQPolicy
+from etc_gym._base import Keywords
 from etc_gym._model import EPISODE_STEPS
 from etc_gym._oracle import vector_env
 
 Model = PPO | DQN
+_OF_THE_NETWORK: Final = ("net_arch", "bumps", "noisy_share", "log_std_init")
 
 
 class _Shared(TypedDict):
@@ -25,13 +28,23 @@ class _Shared(TypedDict):
     max_grad_norm: float
     seed: int
     device: str
+    policy_kwargs: Keywords
 
 
 def build(recipe: Recipe) -> Model:
-    """The training loop sets the noise as it goes."""
-    model = _ppo(recipe) if recipe.algo == "ppo" else _dqn(recipe)
+    model = _ppo(recipe) if recipe.algo.startswith("ppo") else _dqn(recipe)
     model.set_logger(Logger(None, []))
     return model
+
+
+def set_exploration(model: Model, recipe: Recipe, progress: float) -> None:
+    """For this share of the run done."""
+    settings = recipe.hyperparams
+    if not is_plain(recipe.algo):
+        noise = settings["noise"] * (settings["final_noise"] / settings["noise"]) ** progress
+        model.policy.get_buffer("noise").fill_(noise)
+    elif isinstance(model, DQN):  # it does this itself after each step, but a resumed run has not taken one
+        model.exploration_rate = model.exploration_schedule(1 - progress)
 
 
 def _ppo(recipe: Recipe) -> PPO:
@@ -41,7 +54,7 @@ def _ppo(recipe: Recipe) -> PPO:
     rollout = shared["env"].num_envs * n_steps
     sizes = range(min(settings["batch_size"], rollout), rollout + 1)
     return PPO(
-        ThresholdPolicy,
+        "MlpPolicy" if is_plain(recipe.algo) else ThresholdPolicy,
         n_steps=n_steps,
         batch_size=next(size for size in sizes if rollout % size == 0),
         n_epochs=settings["n_epochs"],
@@ -49,29 +62,24 @@ def _ppo(recipe: Recipe) -> PPO:
         clip_range=settings["clip_range"],
         ent_coef=settings["ent_coef"],
         vf_coef=settings["vf_coef"],
-        policy_kwargs={"net_arch": settings["net_arch"], "optimizer_kwargs": {"fused": True}},
+        normalize_advantage=settings.get("normalize_advantage", True),
         **shared,
     )
 
 
 def _dqn(recipe: Recipe) -> DQN:
-    settings = recipe.hyperparams
+    settings, plain = recipe.hyperparams, is_plain(recipe.algo)
     return DQN(
-        ThresholdQPolicy,
+        "MlpPolicy" if plain else ThresholdQPolicy,
         buffer_size=min(settings["buffer_size"], recipe.n_timesteps),
         batch_size=settings["batch_size"],
         gradient_steps=settings["gradient_steps"],
         target_update_interval=settings["target_update_interval"],
         learning_starts=0,
         train_freq=1,
-        exploration_initial_eps=0.0,  # the policy explores by itself
-        exploration_final_eps=0.0,
-        policy_kwargs={
-            "net_arch": settings["net_arch"],
-            "bumps": settings["bumps"],
-            "noisy_share": settings["noisy_share"],
-            "optimizer_kwargs": {"fused": True},
-        },
+        exploration_initial_eps=float(plain),  # our policy explores by itself
+        exploration_final_eps=settings.get("exploration_final_eps", 0.0),
+        exploration_fraction=settings.get("exploration_fraction", 1.0),
         **_shared(recipe, steps_per_round=16),
     )
 
@@ -84,13 +92,25 @@ def _shared(recipe: Recipe, steps_per_round: int) -> _Shared:
         copies //= 2
     envs = vector_env(recipe.problem, copies, recipe.reward, EPISODE_STEPS, autoreset_mode="SameStep")
     return {
-        "env": CentredRewards(VecEnvAdapter(envs, step_info=False)),
+        "env": CentredRewards(VecEnvAdapter(envs, step_info=False), settings.get("reward_scale", 1.0)),
         "learning_rate": LinearSchedule(settings["learning_rate"], 0.0, 1.0),
         "gamma": settings["gamma"],
         "max_grad_norm": settings["max_grad_norm"],
         "seed": recipe.seed,
         "device": "cpu",
+        "policy_kwargs": _network(recipe),
     }
+
+
+def _network(recipe: Recipe) -> Keywords:
+    settings = recipe.hyperparams
+    chosen: Keywords = {key: settings[key] for key in _OF_THE_NETWORK if key in settings}
+    if is_plain(recipe.algo):
+        reach = {"reach": settings["observation_scale"]}
+        chosen |= {"features_extractor_class": ScaledObservations, "features_extractor_kwargs": reach}
+    elif recipe.problem.channel is not None:
+        chosen["channel"] = True
+    return chosen | {"optimizer_kwargs": {"fused": True}}
 
 
 def planned_steps(model: Model, budget: int) -> int:

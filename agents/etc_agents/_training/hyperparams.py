@@ -6,13 +6,26 @@ from collections.abc import Mapping, Sequence
 from importlib import resources
 from typing import NotRequired, TypedDict, cast
 
+from etc_gym import Problem
 from etc_gym._base import validation
 
-ALGORITHMS = ("ppo", "dqn")
+BASELINES = ("ppo", "ppo-continuous", "dqn")
+PLAIN = ("ppo-mlp", "ppo-continuous-mlp", "dqn-mlp")
 DEFAULT_ALGORITHM = "ppo"
-_SHARES = ("gamma", "gae_lambda", "noisy_share")
+_SHARES = ("gamma", "gae_lambda", "noisy_share", "exploration_fraction", "exploration_final_eps")
 _MAY_BE_ZERO = ("ent_coef", "vf_coef")
-_AT_LEAST_TWO = ("n_steps", "batch_size", "bumps")
+_SIZES = {
+    "n_envs": (1, 100_000),
+    "n_steps": (2, 1_000_000),
+    "batch_size": (2, 1_000_000),
+    "n_epochs": (1, 1_000),
+    "buffer_size": (1, 10**8),
+    "gradient_steps": (1, 100_000),
+    "target_update_interval": (1, 10**8),
+    "bumps": (2, 1_000),
+}
+_MOST_ROLLOUT = 2 * 10**7
+_MOST_LAYERS = 16
 
 
 class Hyperparams(TypedDict):
@@ -24,8 +37,7 @@ class Hyperparams(TypedDict):
     gamma: float
     max_grad_norm: float
     net_arch: list[int]
-    noise: float
-    final_noise: float
+    reward_scale: NotRequired[float]
     # PPO's
     n_steps: NotRequired[int]
     n_epochs: NotRequired[int]
@@ -33,26 +45,53 @@ class Hyperparams(TypedDict):
     clip_range: NotRequired[float]
     ent_coef: NotRequired[float]
     vf_coef: NotRequired[float]
+    normalize_advantage: NotRequired[bool]
     # DQN's
     buffer_size: NotRequired[int]
     gradient_steps: NotRequired[int]
     target_update_interval: NotRequired[int]
+    # our networks'
+    noise: NotRequired[float]
+    final_noise: NotRequired[float]
     bumps: NotRequired[int]
     noisy_share: NotRequired[float]
+    # the plain networks'
+    observation_scale: NotRequired[float]
+    log_std_init: NotRequired[float]
+    exploration_fraction: NotRequired[float]
+    exploration_final_eps: NotRequired[float]
+
+
+def is_plain(algo: str) -> bool:
+    """Whether it is Stable-Baselines3's own network, which knows nothing of the problem."""
+    return algo.endswith("-mlp")
+
+
+def split_name(name: str) -> tuple[str, bool]:
+    """A baseline's algorithm, and whether its actions are continuous."""
+    if name == "open-loop":
+        raise ValueError("open-loop has no network to train or save; run etc-agents benchmark --algos open-loop")
+    if name not in BASELINES + PLAIN:
+        raise validation.unknown("algorithm", name, BASELINES + PLAIN)
+    return name.replace("-continuous", ""), "-continuous" in name
 
 
 def baseline_name(algo: str, continuous: bool) -> str:
-    if algo not in ALGORITHMS:
-        raise validation.unknown("algorithm", algo, ALGORITHMS)
-    if algo == "dqn" and continuous:
+    algo, _ = split_name(algo)
+    if algo.startswith("dqn") and continuous:
         raise ValueError("DQN needs discrete actions; leave out --continuous, or use --algo ppo")
-    return f"{algo}-continuous" if continuous else algo
+    return algo.replace("ppo", "ppo-continuous") if continuous else algo
 
 
-def defaults(name: str) -> Hyperparams:
+def suite_of(problem: Problem) -> str:
+    """The suite whose settings serve this problem."""
+    return "paper" if problem.channel is None else "channel"
+
+
+def defaults(name: str, suite: str = "paper") -> Hyperparams:
     text = resources.files(__package__).joinpath("hyperparams.toml").read_text("utf-8")
-    table: dict[str, Hyperparams] = tomllib.loads(text)
-    return table[name]
+    table: dict[str, dict[str, Hyperparams]] = tomllib.loads(text)
+    return table[suite][name]
 
 
 def parse(overrides: Sequence[str]) -> dict[str, object]:
@@ -62,26 +101,38 @@ def parse(overrides: Sequence[str]) -> dict[str, object]:
         if not equals:
             raise ValueError(f"a hyperparameter is given as KEY=VALUE, such as gamma=0.99, got {override!r}")
         try:
-            result[key.strip()] = json.loads(f"[{text.strip('[]() ')}]" if key.strip() == "net_arch" else text)
+            result[key.strip()] = json.loads(f"[{text.strip('[]() ')}]" if key.strip() == "net_arch" else text.lower())
         except ValueError:
             result[key.strip()] = text
     return result
 
 
-def resolve(name: str, overrides: Mapping[str, object]) -> Hyperparams:
+def resolve(name: str, overrides: Mapping[str, object], suite: str = "paper") -> Hyperparams:
     """The full, checked set for a baseline."""
-    result = dict(defaults(name))
+    result = dict(defaults(name, suite))
     for key, value in overrides.items():
         if key not in result:
             raise validation.unknown(f"hyperparameter of {name}", key, result)
-        if key == "net_arch":
-            if not isinstance(value, list) or not value:
-                raise ValueError(f"net_arch must list the hidden layers' widths, such as [64,64], got {value!r}")
-            result[key] = [validation.whole_number("a width in net_arch", width, 1, 4096) for width in value]
-        elif isinstance(result[key], int):
-            result[key] = validation.whole_number(key, value, 2 if key in _AT_LEAST_TWO else 1, 10**8)
-        elif key in _SHARES:
-            result[key] = validation.number(key, value, 0, 1)
-        else:
-            result[key] = validation.number(key, value, 0, 1e3, above=key not in _MAY_BE_ZERO)
-    return cast(Hyperparams, result)
+        result[key] = _checked(key, value)
+    checked = cast(Hyperparams, result)
+    if (rollout := checked["n_envs"] * checked.get("n_steps", 1)) > _MOST_ROLLOUT:
+        raise ValueError(f"a rollout has n_envs·n_steps = {rollout:,} steps, and the limit is {_MOST_ROLLOUT:,}")
+    return checked
+
+
+def _checked(key: str, value: object) -> object:
+    if key == "net_arch":
+        if not isinstance(value, list) or not 0 < len(value) <= _MOST_LAYERS:
+            raise ValueError(
+                f"net_arch must list the widths of 1 to {_MOST_LAYERS} hidden layers, such as [64,64], got {value!r}"
+            )
+        return [validation.whole_number("a width in net_arch", width, 1, 4096) for width in value]
+    if key in _SIZES:
+        return validation.whole_number(key, value, *_SIZES[key])
+    if key == "normalize_advantage":
+        return validation.flag(key, value)
+    if key == "log_std_init":
+        return validation.number(key, value, -20, 5)
+    if key in _SHARES:
+        return validation.number(key, value, 0, 1, above=key == "exploration_fraction")
+    return validation.number(key, value, 0, 1e3, above=key not in _MAY_BE_ZERO)

@@ -31,6 +31,7 @@ class Observer:
 def train(model: Model, recipe: Recipe, observer: Observer) -> None:
     """Train up to the recipe's budget, from the start or from a restored checkpoint."""
     torch.set_num_threads(1)  # faster for networks this small, and results do not depend on the number of cores
+    torch.distributions.Distribution.set_default_validate_args(False)  # a tenth of a run's time
     total = algorithms.planned_steps(model, recipe.n_timesteps)
     stages = _Stages(model, recipe, observer, total)
     model.learn(total - model.num_timesteps, stages, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
@@ -44,10 +45,8 @@ class _Stages(BaseCallback):
         self._stage = self._point = -1
 
     def _on_rollout_start(self) -> None:
-        model, settings = self._model, self._recipe.hyperparams
-        steps = model.num_timesteps
-        noise = settings["noise"] * (settings["final_noise"] / settings["noise"]) ** (steps / self._total)
-        model.policy.get_buffer("noise").fill_(noise)
+        model, steps = self._model, self._model.num_timesteps
+        algorithms.set_exploration(model, self._recipe, steps / self._total)
         if (point := steps * _CURVE_POINTS // self._total) > self._point:
             self._point = point
             self._observer.progress(model)

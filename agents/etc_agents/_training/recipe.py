@@ -13,6 +13,7 @@ from etc_gym._base import validation
 from etc_gym._model import REWARDS
 
 LEAST_STEPS = 64
+MOST_STEPS = 10**11
 MAX_SEED = 2**32 - 1
 
 

@@ -16,8 +16,9 @@ class CentredRewards(VecNormalize):
     ``VecNormalize`` because Stable-Baselines3 then keeps raw rewards in DQN's buffer and rescales them when it samples.
     """
 
-    def __init__(self, venv: VecEnv) -> None:
+    def __init__(self, venv: VecEnv, gain: float = 1.0) -> None:
         super().__init__(venv, norm_obs=False)
+        self._gain = gain
         self.statistics = np.zeros(3)
         """The mean, the mean absolute deviation, and the steps seen."""
 
@@ -30,7 +31,12 @@ class CentredRewards(VecNormalize):
         self.statistics = np.array([mean, deviation, seen])
 
     def normalize_reward(self, reward: Array) -> Array:
+        return np.asarray(np.clip((reward - self.statistics[0]) / self._unit(), -100, 100), np.float32)
+
+    def unnormalize_reward(self, reward: Array) -> Array:
+        return np.asarray(np.asarray(reward, float) * self._unit() + self.statistics[0])
+
+    def _unit(self) -> float:
         mean, deviation, _ = self.statistics
         # The floor matters when a policy always sends, and every reward is the same.
-        scale = max(2 * deviation, 0.05 * abs(mean), 1e-30)
-        return np.asarray(np.clip((reward - mean) / scale, -100, 100), np.float32)
+        return float(max(2 * deviation, 0.05 * abs(mean), 1e-30)) / self._gain

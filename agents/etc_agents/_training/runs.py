@@ -17,8 +17,9 @@ from etc_agents._training import folders
 from etc_agents._training.curve import FIGURES, Curve, CurvePoint
 from etc_agents._training.recipe import Recipe, StoredRecipe, versions
 from etc_gym._base import Array, files
+from etc_gym._console import Thresholds
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ROOT = Path("runs")
 MANIFEST, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
 MODEL, CURVE, PICTURE = "model.zip", "curve.csv", "summary.png"
@@ -27,7 +28,7 @@ MODEL, CURVE, PICTURE = "model.zip", "curve.csv", "summary.png"
 class RunResult(CurvePoint):
     """The curve's last point, with the thresholds that were learned."""
 
-    thresholds: list[float]
+    thresholds: Thresholds
 
 
 class Manifest(StoredRecipe):

@@ -12,7 +12,7 @@ from matplotlib.image import imread
 from stable_baselines3 import DQN, PPO
 
 from etc_agents._training import Hyperparams, Recipe, algorithms, hyperparams, loop
-from etc_gym import Problem, evaluate
+from etc_gym import Channel, Problem, evaluate
 from support import DATA, PAPER, STABLE, weights
 
 TRAIN = "etc-agents train --n-timesteps 4096"
@@ -96,12 +96,28 @@ def test_the_folder_describes_itself(cli):
         "--tensorboard",
     )
     manifest = json.loads(Path("run/run.json").read_text())
-    assert (manifest["format_version"], manifest["seed"], manifest["versions"]["torch"]) == (1, 3, torch.__version__)
+    assert (manifest["format_version"], manifest["seed"], manifest["versions"]["torch"]) == (2, 3, torch.__version__)
     assert manifest["hyperparams"] == hyperparams.defaults("ppo") | {"gamma": 0.9, "net_arch": [8]}
     assert Problem(**manifest["problem"]) == gym.make("etc_gym/Tracker-v0", kappa=7).unwrapped.problem
     assert imread("run/summary.png").std() > 0
     assert list(Path("run/tensorboard").iterdir())
     assert {name for name in weights("run") if not name.startswith("policy/")} == {"steps"}
+
+
+@pytest.mark.parametrize("agent", AGENTS)
+def test_a_run_keeps_its_channel_and_weight_whole_and_its_agent_sees_the_features(cli, agent):
+    Path("link.toml").write_text('kind = "battery"\ncapacity = 4\nharvest = 0.5')
+    trained = cli(f"{TRAIN} {agent} --channel link.toml --loss 0.1 --weight [1,2] --out run --json").json
+    Path("link.toml").unlink()
+    again = cli("etc-agents evaluate run --rollouts 300 --json").json
+    simulated = again.pop("simulated")
+    assert again == trained
+    assert abs(simulated["average_cost"] - trained["average_cost"]) < 4 * simulated["average_cost_standard_error"]
+    stored = Problem(**json.loads(Path("run/run.json").read_text())["problem"])
+    assert (stored.channel, stored.weight.tolist()) == (Channel.battery(4, 0.5) * Channel.lossy(0.1), [[1, 0], [0, 2]])
+    policy = (DQN if "dqn" in agent else PPO).load("run/model.zip", device="cpu").policy
+    empty, full = (policy.q_net if "dqn" in agent else policy.predict_values)(torch.tensor([[0, 10, 1], [0, 10, 4.0]]))
+    assert not torch.equal(empty, full)
 
 
 def test_a_new_run_never_overwrites_an_old_one(cli, refused):
@@ -127,7 +143,7 @@ def test_training_goes_by_the_gap_where_a_fixed_threshold_is_optimal(cli):
     ("command", "hint"),
     [
         ("train --env Traker", "Tracker"),
-        ("train --algo sac", "ppo, dqn"),
+        ("train --algo sac", "ppo, ppo-continuous, dqn"),
         ("train --algo dqn --continuous", "discrete"),
         ("train --reward real", "realized"),
         ("train --hyperparams gama=0.9", "gamma"),
