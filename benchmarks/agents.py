@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -13,6 +14,7 @@ from etc_agents._benchmark import protocol
 from etc_agents._training import Recipe, algorithms, hyperparams, loop
 from etc_agents.adapter import VecEnvAdapter
 from etc_gym import Problem, evaluate, solve
+from etc_gym._model import TASKS
 from etc_gym._oracle import best_fixed, estimate_by_rollouts
 from etc_gym._oracle.evaluation import forget_optima
 
@@ -27,7 +29,13 @@ def measure() -> Iterator[Row]:
         yield Row(f"a default {algo.upper()} run", duration(whole), "", whole, " s", at_most=120)
         what = "its environment and adapter, beside the whole run"
         yield Row(what, duration(stepping), duration(whole), 100 * stepping / whole, "%", at_most=15)
-    yield _beside_rollouts(recipe.problem, model)
+    yield from _beside_rollouts("that PPO policy", recipe.problem, model)
+
+    field = Problem(**TASKS["FieldSensor"].settings)
+    recipe = Recipe("FieldSensor", field, "stage", "ppo", hyperparams.defaults("ppo", "channel"), 0, protocol.BUDGET)
+    model = algorithms.build(recipe)
+    _train(model, recipe)
+    yield from _beside_rollouts("a trained PPO policy on FieldSensor", field, model)
 
 
 def _train(model: algorithms.Model, recipe: Recipe) -> tuple[float, float]:
@@ -45,16 +53,25 @@ def _train(model: algorithms.Model, recipe: Recipe) -> tuple[float, float]:
     return whole, stepping
 
 
-def _beside_rollouts(problem: Problem, model: algorithms.Model) -> Row:
-    """The rollouts get the kindest reading: ±0.01 is one standard error, and J* and J_fixed are given to them."""
+def _beside_rollouts(what: str, problem: Problem, model: algorithms.Model) -> Iterator[Row]:
+    """The rollouts get the kindest reading: ±0.01 is one standard error, J* and J_fixed are given to them, and they
+    spend no steps on letting a channel settle."""
     tolerance = 0.01 * (best_fixed(problem)[1].average_cost - solve(problem).average_cost)
-    pilot = estimate_by_rollouts(problem, model, COPIES)
+    pilot = estimate_by_rollouts(problem, model, COPIES, settling=0)
     needed = math.ceil(COPIES * np.square(pilot.average_cost_standard_error / tolerance))
 
-    def exact() -> None:
+    def first() -> None:
         forget_optima()  # the oracle is solved anew each time
         evaluate(problem, model)
 
-    mine, other = side_by_side(exact, lambda: estimate_by_rollouts(problem, model, needed), rounds=5)
-    what = f"`evaluate` of that PPO policy, beside {needed:,} rollouts to ±0.01 of score"
-    return Row(what, duration(mine), duration(other), other / mine, at_least=100)
+    rollouts = partial(estimate_by_rollouts, problem, model, needed, settling=0)
+    other, mine, later = side_by_side(rollouts, first, partial(evaluate, problem, model), rounds=5)
+    what = f"`evaluate` of {what}, beside {needed:,} rollouts to ±0.01 of score"
+    yield Row(what, duration(later), duration(other), other / later, at_least=100)
+    yield Row(
+        "the same on the first call, which also solves the problem",
+        duration(mine),
+        duration(other),
+        other / mine,
+        at_least=100,
+    )

@@ -6,9 +6,10 @@ import gymnasium as gym
 import numpy as np
 
 from benchmarks.timing import Row, duration, side_by_side
-from etc_gym.envs._noise import fill_normal
+from etc_gym.envs._noise import normal
 
 OURS, CARTPOLE = "etc_gym:etc_gym/DoubleIntegrator-v0", "CartPole-v1"
+FIELD = "etc_gym:etc_gym/FieldSensor-v0"
 SINGLE_STEPS, VECTOR_STEPS = 10_000, 802
 DRAWS = 4
 """Normal draws for one step of the paper's example: two for w, and two for v."""
@@ -19,12 +20,15 @@ def measure() -> Iterator[Row]:
     for copies, target in ((64, 2), (1024, 1.3), (4096, 1)):
         pair = _vector(OURS, copies), _vector(CARTPOLE, copies)
         yield _rates(f"{copies:,} copies, beside CartPole's", *pair, copies * VECTOR_STEPS, target)
+    yield _rates("FieldSensor, single, beside CartPole-v1", _single(FIELD), _single(CARTPOLE), SINGLE_STEPS, 1.5)
+    pair = _vector(FIELD, 1024), _vector(CARTPOLE, 1024)
+    yield _rates("FieldSensor, 1,024 copies, beside CartPole's", *pair, 1024 * VECTOR_STEPS, 1)
 
     rng, bits, noise = np.random.default_rng(0), np.random.PCG64(0), np.empty((DRAWS, 4096))
     times = side_by_side(
         _vector(OURS, 4096),
         lambda: [rng.standard_normal(out=noise) for _ in range(VECTOR_STEPS)],
-        lambda: [fill_normal(bits, noise) for _ in range(VECTOR_STEPS)],
+        lambda: [np.copyto(noise, normal(bits, *noise.shape)) for _ in range(VECTOR_STEPS)],
     )
     step, numpys, own = (each / VECTOR_STEPS for each in times)
     what = "a step of 4,096 copies, beside drawing its noise with"

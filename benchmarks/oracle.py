@@ -7,12 +7,15 @@ import numpy as np
 from quantecon.markov import DiscreteDP
 
 from benchmarks.timing import Row, duration, rounded, side_by_side
-from etc_gym import Problem, Solution, load_plant, mdp, solve
+from etc_gym import Channel, Problem, Solution, load_plant, mdp, solve
+from etc_gym._model import TASKS
 
 
 def measure() -> Iterator[Row]:
     yield _beside_quantecon(6, 100, target=2, rounds=501)
     yield _beside_quantecon(20, 500, target=50, rounds=11)
+    yield _battery_beside_quantecon()
+    yield from _large_battery()
     base = _solver(100, 2_000)
     for name, larger in (("M", _solver(1_000, 2_000)), ("N", _solver(100, 20_000))):
         what = f"`solve` at ten times {name}, beside M=100, N=2,000"
@@ -34,13 +37,41 @@ def _solver(max_age: int, thresholds: int) -> Callable[[], Solution]:
 
 
 def _beside_quantecon(max_age: int, thresholds: int, target: float, rounds: int) -> Row:
-    model, ours = mdp.export(_problem(max_age, thresholds)()), _solver(max_age, thresholds)
+    what = f"`solve`, M={max_age}, N={thresholds}"
+    return _compared(what, _problem(max_age, thresholds), target, rounds)
+
+
+def _battery(capacity: int, discount: float) -> Callable[[], Problem]:
+    settings = TASKS["Battery"].settings | {"plant": load_plant("double-integrator"), "discount": discount}
+    channel = Channel.battery(capacity, 0.4)
+    return lambda: Problem(**settings | {"channel": channel})
+
+
+def _battery_beside_quantecon() -> Row:
+    return _compared("`solve` on Battery at discount 0.999", _battery(10, 0.999), target=50, rounds=11)
+
+
+def _large_battery() -> Iterator[Row]:
+    small, large = (lambda problem=_battery(states - 1, 1): solve(problem()) for states in (20, 200))  # noqa: B008
+    few, many = side_by_side(small, large, rounds=7)
+    what = "`solve` on a battery of 200 states"
+    yield Row(f"{what}, beside one of 20", duration(many), duration(few), many / few, at_most=100)
+    peak = _megabytes(large)
+    yield Row(f"{what}: peak memory", f"{rounded(peak)} MB", "", peak, " MB", at_most=1000)
+
+
+def _compared(what: str, problem: Callable[[], Problem], target: float, rounds: int) -> Row:
+    def ours() -> Solution:
+        return solve(problem())
+
+    model = mdp.export(problem())
     built = DiscreteDP(-model.costs, model.transitions, model.discount, model.states, model.actions)
     # Left alone, policy iteration can cycle on ties up to its cap of 250. It gets only the iterations that it needs.
     optimum = ours().values.ravel()
-    needed = next(k for k in range(1, 20) if np.allclose(-built.policy_iteration(max_iter=k).v, optimum, rtol=1e-9))
+    values = (-built.policy_iteration(max_iter=k).v[: len(optimum)] for k in range(1, 30))
+    needed = next(k for k, each in enumerate(values, 1) if np.allclose(each, optimum, rtol=1e-9))
     mine, other = side_by_side(ours, lambda: built.policy_iteration(max_iter=needed), rounds=rounds)
-    what = f"`solve`, M={max_age}, N={thresholds}, beside QuantEcon's policy iteration"
+    what += ", beside QuantEcon's policy iteration"
     return Row(what, duration(mine), duration(other), other / mine, at_least=target)
 
 

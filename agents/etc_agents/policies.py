@@ -24,7 +24,7 @@ from etc_gym._base import Keywords
 __all__ = ["ThresholdPolicy", "ThresholdQPolicy"]
 
 _MOST_AGE_MARKS = 64
-_RAMPS = 8
+_RAMPS = 10
 _LINK_WIDTH = 32
 
 
@@ -32,7 +32,7 @@ class _Features(BaseFeaturesExtractor):
     """A step for each age passed, so that rare ages inherit from common ones; δ, centred; and δ's bare position.
 
     The networks read all but the last. At age 0, δ binds nothing and is left out. With a channel, ``link`` more stand
-    before δ: for each feature some ramps across its range, which are closer at its low end, and a flag for waiting.
+    before δ: for each feature some ramps across its range, which are closer at its ends, and a flag for waiting.
     """
 
     marks: Tensor
@@ -42,7 +42,7 @@ class _Features(BaseFeaturesExtractor):
     def __init__(self, observation_space: spaces.Box, channel: bool = False) -> None:
         max_age, self._top = map(float, observation_space.high[:2])
         low, high = (torch.tensor(side[2:, None]) for side in (observation_space.low, observation_space.high))
-        edges = low + (high - low) * torch.linspace(0, 1, _RAMPS + 1) ** 1.5
+        edges = low + (high - low) * torch.linspace(0, torch.pi / 2, _RAMPS + 1).sin() ** 2
         self.link = len(low) * _RAMPS + 1 if channel or len(low) else 0
         marks = np.arange(max_age + 1)
         if max_age > _MOST_AGE_MARKS:
@@ -99,8 +99,9 @@ class _ActorCritic(nn.Module):
     With a channel, the sum gains a small network of the age and the link.
     """
 
-    def __init__(self, features: int, link: int, widths: list[int]) -> None:
+    def __init__(self, features: int, link: int, widths: list[int], pace: float = 1.0) -> None:
         super().__init__()
+        self._pace = pace
         # A request above δ is cut to δ and so gets no gradient, and a flat schedule tends to stay flat. The untrained
         # one therefore falls with age, by the same sigmoid on every problem.
         self.level = nn.Parameter(torch.zeros(1))
@@ -116,10 +117,10 @@ class _ActorCritic(nn.Module):
 
     def forward_actor(self, features: Tensor) -> Tensor:
         # Dividing by the number of ages keeps the fall, and the reach of one update, alike for short and long silences.
-        increments = (self.increments * 30 - 10) / (len(self.increments) + 10)
-        total = 1.25 + 4 * self.level + features[:, 1 : 1 + len(increments)] @ increments
+        increments = (self.increments * (30 * self._pace) - 10) / (len(self.increments) + 10)
+        total = 1.25 + 4 * self._pace * self.level + features[:, 1 : 1 + len(increments)] @ increments
         if self.link:  # while a packet waits the action has no effect, so its gradient would be pure noise
-            total = (total + self.link(features[:, :-2])) * (features[:, -1:] > 0)
+            total = (total + 2 * self._pace * self.link(features[:, :-2])) * (features[:, -1:] > 0)
         return torch.sigmoid(total)
 
     def forward_critic(self, features: Tensor) -> Tensor:
@@ -179,11 +180,33 @@ class _SmoothValues(nn.Module):
         return values.gather(1, torch.minimum(torch.arange(count, device=values.device), ceiling))
 
 
+class _PeakedValues(nn.Module):
+    """Q is a state's value less a parabola in the position that would be applied, whose peak is placed like PPO's mean.
+
+    That is the normalised advantage function of Gu et al. (2016). On a channel, values differ far more between states
+    than between actions, and free bumps take up that error as false peaks.
+    """
+
+    positions: Tensor
+
+    def __init__(self, features: int, link: int, positions: Tensor, widths: list[int], pace: float) -> None:
+        super().__init__()
+        self.body, self.head = _ActorCritic(features, link, widths, pace), nn.Linear(widths[-1], 2)
+        self.register_buffer("positions", positions, persistent=False)
+
+    def forward(self, features: Tensor) -> Tensor:
+        peak, latent = self.body(features)
+        value, curvature = self.head(latent).split(1, dim=1)
+        distance = torch.minimum(self.positions, features[:, -1:]) - torch.minimum(peak, features[:, -1:] + 0.02)
+        values: Tensor = torch.addcmul(value, nn.functional.softplus(curvature), distance.square(), value=-1)
+        return values
+
+
 class ThresholdQPolicy(DQNPolicy):
     """DQN's policy. It explores near the greedy threshold, since one uniform draw would cut a whole silence short.
 
     Args:
-        bumps: how many Gaussian bumps shape Q across the thresholds.
+        bumps: how many Gaussian bumps shape Q across the thresholds. With a channel Q has one peak instead.
         noisy_share: the share of exploring actions, which move by the buffer ``noise`` times a normal draw.
         channel: as for ``ThresholdPolicy``.
     """
@@ -199,7 +222,13 @@ class ThresholdQPolicy(DQNPolicy):
 
     def make_q_net(self) -> QNetwork:
         network = super().make_q_net()
-        values = _SmoothValues(network.features_dim, _positions(self.action_space), self.net_arch, self._bumps)
+        assert isinstance(network.features_extractor, _Features)
+        size, link, positions = network.features_dim, network.features_extractor.link, _positions(self.action_space)
+        values = (
+            _PeakedValues(size, link, positions, self.net_arch, 1 / self._bumps)
+            if link
+            else _SmoothValues(size, positions, self.net_arch, self._bumps)
+        )
         network.q_net = values.to(self.device)  # type: ignore[assignment]
         return network
 

@@ -1,6 +1,9 @@
 """The stage cost and its mean on a channel, as ``docs/maths.md`` derives them.
 
-The tables have a column for each level and one for the level −1, whose threshold is 0. That is the waiting state.
+The tables go by age, channel state and level, with a column for the level −1, whose threshold is 0: the waiting state.
+
+A failure pays late / ((1 − ρ)(S − S′)), where late = (B·(K_{t+1} − K_1) + S·K_1) − B′·K_{t+1}. Both parts of that
+fraction are a term in δ less a term in u. So they are stored as one complex number, which halves the look-ups.
 """
 
 from collections.abc import Callable
@@ -8,56 +11,67 @@ from typing import Generic
 
 import numpy as np
 
-from etc_gym._base import Floats
+from etc_gym._base import Array
 from etc_gym._model import Problem, channel_terms, derived, lattice_tables, silent_table
 from etc_gym.envs._arithmetic import Arithmetic, X
 
 
 class ChannelCosts(Generic[X]):
-    def __init__(self, problem: Problem, do: Arithmetic[X]) -> None:
+    def __init__(self, problem: Problem, reward: str, do: Arithmetic[X]) -> None:
         terms, floor, thresholds = channel_terms(problem), derived(problem).floor, np.append(0, problem.lattice)
-        plain, biased = map(np.exp, silent_table(derived(problem).dof, problem.max_age, thresholds[None]))
+        plain, biased = (
+            np.exp(each)[:, None] for each in silent_table(derived(problem).dof, problem.max_age, thresholds[None])
+        )
         failure = np.where(terms.channel.delivery < 1, 1 - terms.channel.delivery, 1)
+        carried, fresh = (terms.carried / failure)[..., None], (terms.fresh / failure)[:, None]
 
-        def by_level(table: Floats) -> Callable[[X], X]:
+        def by_level(table: Array) -> Callable[[X], X]:
             return do.lookup(np.roll(table, -1))  # the flat index −1 wraps round to the end
 
         self._width: X = do.constant(len(thresholds))
         self._states: X = do.constant(len(failure))
+        self._half: X = do.constant(carried.size * len(thresholds))
         self._floor: X = do.constant(floor)
+        self._is_batch = isinstance(self._floor, np.ndarray)
         self.threshold: Callable[[X], X] = by_level(thresholds)
         self.fee: Callable[[X], X] = do.lookup(terms.fee)
-        self._silent_reward: Callable[[X], X] = by_level(
-            -floor - np.pad(lattice_tables(problem).error, ((0, 0), (1, 0)))
-        )
-        # A hair above S, so that S − S′ is never 0. That changes nothing that a float can hold.
-        self._before: Callable[[X], X] = by_level(np.nextafter(plain, 2))
-        self._biased_before: Callable[[X], X] = by_level(biased)
-        self._after: Callable[[X], X] = by_level(plain[1:])
-        self._biased_after: Callable[[X], X] = by_level(biased[1:])
-        self._growth: Callable[[X], X] = do.lookup(terms.growth)
         self._failure: Callable[[X], X] = do.lookup(failure)
-        self._carried: Callable[[X], X] = do.lookup(terms.carried / failure)
-        self._fresh: Callable[[X], X] = do.lookup(terms.fresh / failure)
+        if reward == "realized":
+            return
+        # S is raised by its last digit, so that S − S′ is never 0.
+        self._before: Callable[[X], X] = by_level(
+            biased[:-1] * carried + plain[:-1] * fresh + 1j * np.nextafter(plain[:-1], 2)
+        )
+        self._after: Callable[[X], X] = by_level(biased[1:] * (carried + fresh) + 1j * plain[1:])
+        if reward == "stage":
+            error = np.pad(lattice_tables(problem).error[1:], ((0, 0), (1, 0)))[:, None]
+            self._outcome: Callable[[X], X] = by_level(
+                -floor - np.array(np.broadcast_arrays(error, terms.fee[:, None]))
+            )
+        else:
+            self._growth: Callable[[X], X] = by_level(biased[1:] * terms.growth[:, None, None])
 
-    def silent_reward(self, age: X, level: X) -> X:
-        """Minus the error on arriving at this age under this threshold. At age 0 that is the sensor's own."""
-        return self._silent_reward(age * self._width + level)
-
-    def failure_cost(self, age: X, previous: X, level: X, state: X) -> X:
-        """What a packet that falls due in this step, and does not arrive, pays in advance."""
-        row = age * self._width
-        before, after = row + previous, row + level
-        plain, biased = self._before(before), self._biased_after(after)
-        late: X = (self._biased_before(before) - biased) * self._carried(age * self._states + state)
-        late += (plain - biased) * self._fresh(state)
-        late /= plain - self._after(after)
-        return late
+    def reward(self, age: X, previous: X, level: X, state: X, due: X, failed: X) -> X:
+        """Minus the stage cost. ``due`` is 0 or 1, and ``failed``, which is overwritten, 0.0 or 1.0."""
+        row = age * self._states
+        row += state
+        row *= self._width
+        after = row + level
+        reward: X = self._outcome(after + due * self._half)
+        if self._is_batch or failed:
+            parts = self._before(row + previous)
+            parts -= self._after(after)
+            failed *= parts.real
+            failed /= parts.imag
+            reward -= failed
+        return reward
 
     def expected_reward(self, age: X, previous: X, level: X, state: X) -> X:
-        row = age * self._width
-        plain, after = self._before(row + previous), row + level
-        if_due = self.fee(state) + self._failure(state) * self.failure_cost(age, previous, level, state)
-        cost: X = self._biased_after(after) * self._growth(age) + (plain - self._after(after)) * if_due
-        cost /= plain
-        return -self._floor - cost
+        row = (age * self._states + state) * self._width
+        before = self._before(row + previous)
+        parts = before - self._after(row + level)
+        cost = (
+            self._growth(age * self._width + level) + parts.imag * self.fee(state) + parts.real * self._failure(state)
+        )
+        reward: X = -self._floor - cost / before.imag
+        return reward

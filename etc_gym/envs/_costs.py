@@ -42,7 +42,9 @@ class LatticeCosts(Costs[X]):
         self._log_silent_at: Callable[[X], X] = do.lookup(tables.log_silent)
 
     def reward(self, age: X, level: X) -> X:
-        return self._reward_at(age * self._width + level)
+        cell = age * self._width
+        cell += level
+        return self._reward_at(cell)
 
     def _log_silent(self, age: X, level: X) -> Array:
         return np.asarray(self._log_silent_at(age * self._width + level))

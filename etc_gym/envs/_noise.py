@@ -7,23 +7,24 @@ bits, which bounds its length at 6.76; a true normal pair passes that once in 10
 
 import numpy as np
 
-from etc_gym._base import Floats
+from etc_gym._base import Array
+
+_HALF, _UNIT, _MINUS_TWO, _TURN = (np.array(each, np.float32) for each in (0.5, 2.0**-32, -2, 2 * np.pi * 2.0**-32))
 
 
-def fill_normal(bits: np.random.PCG64, out: Floats) -> None:
-    """Fill a contiguous array with independent N(0, 1) draws."""
-    flat = out.reshape(-1)
-    pairs = (len(flat) + 1) // 2
+def normal(bits: np.random.PCG64, rows: int, columns: int) -> Array:
+    """Independent N(0, 1) draws, as float32."""
+    pairs = (rows * columns + 1) // 2
     uniform = bits.random_raw(pairs).view(np.uint32).astype(np.float32)
     radius, angle = uniform[:pairs], uniform[pairs:]
-    radius += 0.5
-    radius *= 2.0**-32
+    radius += _HALF
+    radius *= _UNIT
     np.log(radius, out=radius)
-    radius *= -2
+    radius *= _MINUS_TWO
     np.sqrt(radius, out=radius)
-    angle *= 2 * np.pi * 2.0**-32
+    angle *= _TURN
     cosine = np.cos(angle)
     np.sin(angle, out=angle)
     angle *= radius
     radius *= cosine
-    flat[:] = uniform[: len(flat)]
+    return uniform[: rows * columns].reshape(rows, columns)

@@ -82,7 +82,8 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
         self._display: Display | None = open_display(render_mode, self.problem)
         self._errors = SingleErrors(self.problem)
         self._link = Link[float](self.problem, reward, self._errors, NUMBERS, 0)
-        self._features: list[list[float]] = spaces.features(self.problem).tolist()
+        self._blanks: list[Array] = list(np.pad(spaces.features(self.problem), ((0, 0), (2, 0))))
+        """An observation for each channel state, with no age and threshold yet."""
         self._n_actions = 0 if self.problem.continuous else self.problem.n_thresholds
 
     def reset(self, *, seed: int | None = None, options: Keywords | None = None) -> tuple[Array, Keywords]:
@@ -93,25 +94,26 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
             channel.restart(self.np_random)
         if self._display:
             self._display.clear()
-        features = self._features[int(channel.state) if channel else 0]
-        return np.array((0, self._link.shown, *features), np.float32), {}
+        observation = self._blanks[int(channel.state) if channel else 0].copy()
+        observation[1] = self._link.shown
+        return observation, {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, Keywords]:
         level: float = int(action) if type(action) in _INTEGERS else -1
         if not 0 <= level < self._n_actions:
             level = self._level(action)
         link, channel = self._link, self._link.channel
-        state = int(channel.state) if channel else 0
+        state = 0 if channel is None else channel.state
         reward, sent, delivered, threshold, squared_error = link.step(level)
         if self._display:
             self._display.record(
-                link.statistic, threshold, not link.age, bool(sent), bool(delivered), squared_error, state
+                link.statistic, threshold, not link.age, bool(sent), bool(delivered), squared_error, int(state)
             )
         info = {"sent": sent, "threshold": threshold, "squared_error": squared_error}
-        if channel is None:
-            return np.array((link.age, link.shown), np.float32), reward, False, False, info
-        info["delivered"] = delivered
-        observation = np.array((link.age, link.shown, *self._features[int(channel.state)]), np.float32)
+        if channel is not None:
+            info["delivered"], state = delivered, channel.state
+        observation = self._blanks[state].copy()  # type: ignore[call-overload]  # a whole number
+        observation[0], observation[1] = link.age, link.shown
         return observation, reward, False, False, info
 
     def action_masks(self) -> Array:

@@ -50,7 +50,7 @@ class Link(Generic[X]):
             self._threshold: Callable[[X], X] = self._costs.threshold
         else:
             self.channel = Moves(channel_terms(problem), do, zero)
-            self._channel_costs: ChannelCosts[X] = ChannelCosts(problem, do)
+            self._channel_costs: ChannelCosts[X] = ChannelCosts(problem, reward, do)
             self._threshold = self._channel_costs.threshold
         self._zero: X = zero
         self._one: X = do.constant(1)
@@ -83,13 +83,16 @@ class Link(Generic[X]):
         threshold = self._threshold(level)
 
         # 2. The plant moves, the sensor filters, and the innovation joins the statistic.
-        self.statistic = statistic = self._carried + self._errors.next_energy()
+        statistic = self._errors.next_energy()
+        statistic += self._carried
+        self.statistic = statistic
 
         # 3. A packet falls due if the statistic reaches the threshold, or at age M.
         due = statistic >= threshold
         due |= age == self._max_age
         whole_due, whole, real = do.split(due)
-        self.age = (age + self._one) * whole
+        self.age = age + self._one
+        self.age *= whole
         self._carried = statistic * real
 
         if channel is None:
@@ -110,16 +113,17 @@ class Link(Generic[X]):
         # 4. It is sent unless the channel is blocked, and may be lost. The channel moves. The observation is (0, Nζ)
         # after a delivery, (0, 0) while the packet waits, or else (τ⁺+1, u).
         costs, state = self._channel_costs, channel.state
-        sent, delivered = channel.transmit(due, whole_due)
-        whole_delivered, _, kept = do.split(delivered)
-        self.ceiling = level * whole + whole_delivered * self._count - whole_due
+        sent, delivered = channel.transmit(whole_due)
+        whole_delivered, kept = do.opposite(delivered)
+        self.ceiling = level * whole
+        self.ceiling += whole_delivered * self._count
+        self.ceiling -= whole_due
         self.shown = self._threshold(self.ceiling)
 
         # 5. The reward is minus the cost.
         squared_error = self._errors.squared_error(kept)
         if self._reward == "stage":
-            reward = costs.silent_reward(self.age, level) - costs.fee(state) * due
-            reward -= costs.failure_cost(age, ceiling, level, state) * (kept - real)
+            reward = costs.reward(age, ceiling, level, state, whole_due, kept - real)
         elif self._reward == "realized":
             reward = -costs.fee(state) * due - squared_error
         else:

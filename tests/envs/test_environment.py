@@ -13,7 +13,7 @@ import etc_gym
 from etc_gym import evaluate, solve
 from etc_gym._oracle import baselines, rollouts
 from etc_gym._plants.plant import steady_filter
-from etc_gym.envs._noise import fill_normal
+from etc_gym.envs._noise import normal
 from support import CHANNEL_TASKS, IDS, PAPER, REWARDS, TASKS, by_state, explicit_chain, task
 
 
@@ -66,8 +66,7 @@ def test_an_episode_starts_in_the_steady_state():
 
 
 def test_the_noise_is_standard_normal_and_independent():
-    noise = np.empty((4, 250_001))
-    fill_normal(np.random.PCG64(0), noise)
+    noise = normal(np.random.PCG64(0), 4, 250_001).astype(float)
     assert scipy.stats.kstest(noise.ravel(), "norm").pvalue > 0.01
     assert scipy.stats.kstest(np.square(noise).sum(axis=0), "chi2", args=(4,)).pvalue > 0.01
     assert scipy.stats.binomtest(int((np.abs(noise) > 4).sum()), noise.size, 2 * scipy.stats.norm.sf(4)).pvalue > 0.01

@@ -43,7 +43,7 @@ def test_the_plain_scheme_and_the_fast_path_agree_on_the_same_noise(name, monkey
     plant, best = Plant(*(getattr(problem.plant, key) for key in "ACQR")), solve(problem)
     states, schedule = len(plant.A), [*best.thresholds, 0]
     noise = np.random.default_rng(0).standard_normal((states + len(plant.C), 400))
-    monkeypatch.setattr(_sensors, "fill_normal", lambda _, out: np.copyto(out, noise))
+    monkeypatch.setattr(_sensors, "normal", lambda *_: noise)
 
     observation, _ = env.reset(seed=7)
     x = square_root(steady_filter(plant).posterior) @ np.random.default_rng(7).standard_normal(states)

@@ -77,6 +77,7 @@ def _dqn(recipe: Recipe) -> DQN:
         target_update_interval=settings["target_update_interval"],
         learning_starts=0,
         train_freq=1,
+        n_steps=settings.get("n_steps", 1),
         exploration_initial_eps=float(plain),  # our policy explores by itself
         exploration_final_eps=settings.get("exploration_final_eps", 0.0),
         exploration_fraction=settings.get("exploration_fraction", 1.0),
