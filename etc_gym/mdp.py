@@ -147,7 +147,7 @@ def value_iteration(problem: Problem, tolerance: float = 1e-9, max_sweeps: int =
     mdp = export(problem)
     discount, first_rows = mdp.discount, np.flatnonzero(np.diff(mdp.states, prepend=-1))
     values = np.zeros(len(first_rows))
-    for sweep in range(1, validation.whole_number("max_sweeps", max_sweeps, 1) + 1):
+    for sweep in range(1, validation.whole_number("max_sweeps", max_sweeps, 1, limits.MAX_SWEEPS) + 1):
         totals = mdp.costs + discount * (mdp.transitions @ values)
         updated = np.minimum.reduceat(totals, first_rows)
         change = updated - values

@@ -1,6 +1,6 @@
 """etc-gym's native vector environment, as a Stable-Baselines3 ``VecEnv``."""
 
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -68,10 +68,24 @@ class VecEnvAdapter(VecEnv):
         setattr(self.envs.unwrapped, attr_name, value)
 
     def env_method(self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object) -> list[Any]:
-        """Call the vector environment's method once. An array with a row for each copy is dealt out by rows."""
+        """Call the vector environment's method once. An array with a row for each copy is dealt out by rows.
+
+        ``"reset"`` resets only the copies in ``indices``.
+        """
+        chosen = list(self._get_indices(indices))
+        mask = np.zeros(self.num_envs, bool)
+        mask[chosen] = True
+        if method_name == "reset":
+            options = {**cast(_Info, kwargs.pop("options", None) or {}), "reset_mask": mask}
+            observations, info = self.envs.reset(*args, **kwargs, options=options)  # type: ignore[arg-type]
+            infos: list[_Info] = [{} for _ in range(self.num_envs)]
+            _spread(info, infos)
+            return [(observations[copy], infos[copy]) for copy in chosen]
+        if method_name in ("step", "close", "close_extras") and not mask.all():
+            raise ValueError(f"the copies run together, so {method_name} can be called only for all of them")
         result = getattr(self.envs.unwrapped, method_name)(*args, **kwargs)
         by_copy = isinstance(result, np.ndarray) and result.shape[:1] == (self.num_envs,)
-        return [result[copy] if by_copy else result for copy in self._get_indices(indices)]
+        return [result[copy] if by_copy else result for copy in chosen]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Array, object, Array, object]], indices: VecEnvIndices = None

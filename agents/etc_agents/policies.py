@@ -26,6 +26,8 @@ __all__ = ["ThresholdPolicy", "ThresholdQPolicy"]
 _MOST_AGE_MARKS = 64
 _RAMPS = 10
 _LINK_WIDTH = 32
+_Q_UNIT = 0.02
+"""DQN's Huber loss discounts errors above 1, and so would miss a channel's rare, large costs unless Q is small."""
 
 
 class _Features(BaseFeaturesExtractor):
@@ -63,7 +65,7 @@ class _Features(BaseFeaturesExtractor):
         parts = [(age >= self.marks) * 0.5, (age > 0) * (4 * ceiling - 2), ceiling]
         if self.link:
             ramps = ((observations[:, 2:, None] - self.starts) / self.widths).clamp(0, 1).flatten(1) - 0.5
-            parts[1:] = [ramps, shown == 0, parts[1], ceiling * (shown > 0)]
+            parts[1:] = [ramps, shown == 0, 2 * parts[1], ceiling * (shown > 0)]
         return torch.cat(parts, dim=1)
 
 
@@ -96,10 +98,10 @@ def _positions(action_space: spaces.Space[object]) -> Tensor:
 class _ActorCritic(nn.Module):
     """The actor's position is a sigmoid of a sum over the ages passed; the critic is a network of all features.
 
-    With a channel, the sum gains a small network of the age and the link.
+    With a channel, the sum gains a small network of the age and the link. ``pace`` scales how fast the sum learns.
     """
 
-    def __init__(self, features: int, link: int, widths: list[int], pace: float = 1.0) -> None:
+    def __init__(self, features: int, link: int, widths: list[int], pace: float) -> None:
         super().__init__()
         self._pace = pace
         # A request above δ is cut to δ and so gets no gradient, and a flat schedule tends to stay flat. The untrained
@@ -146,7 +148,8 @@ class ThresholdPolicy(ActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         widths = self.net_arch["vf"] if isinstance(self.net_arch, dict) else self.net_arch
         assert isinstance(self.features_extractor, _Features)
-        self.mlp_extractor = _ActorCritic(self.features_dim, self.features_extractor.link, widths)  # type: ignore[assignment]
+        link = self.features_extractor.link
+        self.mlp_extractor = _ActorCritic(self.features_dim, link, widths, pace=0.5 if link else 1.0)  # type: ignore[assignment]
         self.value_net = nn.Linear(widths[-1], 1)
         self.register_buffer("noise", torch.tensor([0.1]))
         self.register_buffer("positions", _positions(self.action_space), persistent=False)
@@ -189,16 +192,17 @@ class _PeakedValues(nn.Module):
 
     positions: Tensor
 
-    def __init__(self, features: int, link: int, positions: Tensor, widths: list[int], pace: float) -> None:
+    def __init__(self, features: int, link: int, positions: Tensor, widths: list[int]) -> None:
         super().__init__()
-        self.body, self.head = _ActorCritic(features, link, widths, pace), nn.Linear(widths[-1], 2)
+        self.body, self.head = _ActorCritic(features, link, widths, pace=0.35), nn.Linear(widths[-1], 2)
         self.register_buffer("positions", positions, persistent=False)
 
     def forward(self, features: Tensor) -> Tensor:
         peak, latent = self.body(features)
         value, curvature = self.head(latent).split(1, dim=1)
+        value, curvature = _Q_UNIT * value, _Q_UNIT * nn.functional.softplus(curvature)
         distance = torch.minimum(self.positions, features[:, -1:]) - torch.minimum(peak, features[:, -1:] + 0.02)
-        values: Tensor = torch.addcmul(value, nn.functional.softplus(curvature), distance.square(), value=-1)
+        values: Tensor = torch.addcmul(value, curvature, distance.square(), value=-1)
         return values
 
 
@@ -225,7 +229,7 @@ class ThresholdQPolicy(DQNPolicy):
         assert isinstance(network.features_extractor, _Features)
         size, link, positions = network.features_dim, network.features_extractor.link, _positions(self.action_space)
         values = (
-            _PeakedValues(size, link, positions, self.net_arch, 1 / self._bumps)
+            _PeakedValues(size, link, positions, self.net_arch)
             if link
             else _SmoothValues(size, positions, self.net_arch, self._bumps)
         )

@@ -1,6 +1,9 @@
 """What a user's own agent gets from ``etc-agents benchmark --agent module:function``. It needs no torch."""
 
-from dataclasses import dataclass, field
+import os
+import uuid
+import weakref
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NoReturn, Self, SupportsFloat
 
 import gymnasium as gym
@@ -11,12 +14,14 @@ from etc_gym import Problem, evaluate
 from etc_gym._base import Array
 from etc_gym._model import env_id, find_task
 from etc_gym._oracle import Policy
+from etc_gym.envs import RemoteEstimationEnv, RemoteEstimationVectorEnv
 
 __all__ = ["BudgetExceededError", "Trial"]
 
 _Action = Any
 """An index or an array, as the trial's action space is discrete or continuous."""
 _Info = dict[str, Any]
+_ELSEWHERE = "steps in another process could not be counted; use trial.make_vec for parallel copies"
 
 if TYPE_CHECKING:
     _VectorWrapper = VectorWrapper[Array, Array, Array, Array, Array]
@@ -37,6 +42,9 @@ class Ledger:
     """Seeds each environment that the trial makes."""
     curve: dict[int, float | None] = field(default_factory=dict)
     """The score of each reported policy, by the steps taken."""
+    process: int = field(default_factory=os.getpid)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Names the trial in an environment's spec, which holds only plain data."""
 
 
 class Trial:
@@ -56,6 +64,7 @@ class Trial:
         self.task, found = find_task(task)
         self.seed, self.budget, self.steps = seed, budget, 0
         self._ledger = Ledger(Problem(**found.settings, continuous=continuous), np.random.default_rng([seed, 1]))
+        _TRIALS[self._ledger.token] = self
 
     @property
     def steps_left(self) -> int:
@@ -63,7 +72,7 @@ class Trial:
 
     def make_env(self) -> gym.Env[Array, _Action]:
         """The task, as from ``gym.make``."""
-        return _Metered(gym.make(env_id(self.task), continuous=self._ledger.problem.continuous), self)
+        return _Metered(gym.make(env_id(self.task), continuous=self._ledger.problem.continuous), self._ledger.token)
 
     def make_vec(
         self, num_envs: int, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
@@ -71,17 +80,27 @@ class Trial:
         """The task, as from ``gym.make_vec``. Each call of ``step`` takes ``num_envs`` from the budget."""
         continuous = self._ledger.problem.continuous
         envs = gym.make_vec(env_id(self.task), num_envs, continuous=continuous, autoreset_mode=autoreset_mode)
-        return _MeteredVector(envs, self)
+        return _MeteredVector(envs, self._ledger.token)
 
     def report(self, policy: Policy) -> None:
         """Add the current policy to the exact learning curve. The score is not returned, so it cannot steer."""
+        _check_process(self)
         self._ledger.curve[self.steps] = evaluate(self._ledger.problem, policy).score
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self  # a copied environment draws on the same budget
 
     def __reduce__(self) -> NoReturn:
-        raise TypeError("steps in another process could not be counted; use trial.make_vec for parallel copies")
+        raise TypeError(_ELSEWHERE)
+
+
+_TRIALS: "weakref.WeakValueDictionary[str, Trial]" = weakref.WeakValueDictionary()
+
+
+def _check_process(trial: Trial) -> None:
+    """A forked child has its own copy of the count, and of the seeds."""
+    if ledger(trial).process != os.getpid():
+        raise RuntimeError(_ELSEWHERE)
 
 
 def ledger(trial: Trial) -> Ledger:
@@ -90,6 +109,7 @@ def ledger(trial: Trial) -> Ledger:
 
 
 def spend(trial: Trial, steps: int) -> None:
+    _check_process(trial)
     if steps > trial.steps_left:
         raise BudgetExceededError(
             f"{steps:,} more step(s) would pass the budget of {trial.budget:,}; stop at trial.steps_left, and "
@@ -98,10 +118,20 @@ def spend(trial: Trial, steps: int) -> None:
     trial.steps += steps
 
 
-class _Metered(gym.Wrapper[Array, _Action, Array, _Action]):
-    def __init__(self, env: gym.Env[Array, _Action], trial: Trial) -> None:
-        super().__init__(env)
-        self._trial, seeds = trial, ledger(trial).seeds
+def _named(token: str) -> Trial:
+    if token not in _TRIALS:
+        raise RuntimeError(f"this spec is of a trial that has ended or is in another process: {_ELSEWHERE}")
+    return _TRIALS[token]
+
+
+class _Metered(gym.Wrapper[Array, _Action, Array, _Action], gym.utils.RecordConstructorArgs):
+    """``gym.make(env.spec)`` puts it on again, so the new environment draws on the same budget."""
+
+    def __init__(self, env: gym.Env[Array, _Action], token: str) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, token=token)
+        gym.Wrapper.__init__(self, env)
+        self._trial = _named(token)
+        seeds = ledger(self._trial).seeds
         env.unwrapped.np_random = seeds.spawn(1)[0]
         env.action_space.seed(int(seeds.integers(2**32)))
 
@@ -110,10 +140,24 @@ class _Metered(gym.Wrapper[Array, _Action, Array, _Action]):
         return self.env.step(action)
 
 
+def _remade(token: str, **settings: Any) -> gym.Env[Array, _Action]:
+    return _Metered(RemoteEstimationEnv(**settings), token)
+
+
+def _remade_vector(token: str, **settings: Any) -> VectorEnv[Array, Array, Array]:
+    return _MeteredVector(RemoteEstimationVectorEnv(**settings), token)
+
+
 class _MeteredVector(_VectorWrapper):
-    def __init__(self, env: VectorEnv[Array, Array, Array], trial: Trial) -> None:
+    """A vector environment's spec records no wrappers, so this one's names functions that put it on."""
+
+    def __init__(self, env: VectorEnv[Array, Array, Array], token: str) -> None:
         super().__init__(env)
-        self._trial, seeds = trial, ledger(trial).seeds
+        self._trial = _named(token)
+        seeds = ledger(self._trial).seeds
+        if spec := env.unwrapped.spec:
+            makers = {"entry_point": f"{__name__}:_remade", "vector_entry_point": f"{__name__}:_remade_vector"}
+            env.unwrapped.spec = replace(spec, kwargs=spec.kwargs | {"token": token}, **makers)  # type: ignore[arg-type]
         env.unwrapped.np_random = seeds.spawn(1)[0]
         for space in (env.action_space, env.single_action_space):
             space.seed(int(seeds.integers(2**32)))

@@ -10,6 +10,12 @@ MAX_FILE_BYTES = 64 * 2**20
 
 MAX_AGE = 100_000
 
+MAX_SCHEDULE = 10**6
+"""Thresholds in a list."""
+
+MAX_DOF = 10**6
+MAX_SWEEPS = 10**9
+
 MAX_CELLS = 10**7
 """M·N."""
 
@@ -26,6 +32,13 @@ MAX_CHANNEL_MATRICES = 5 * 10**7
 
 MAX_PAIRS = 5 * 10**7
 """(M+1)·N²·H: the size of ``q_values``, of the exported MDP and of a random policy."""
+
+MAX_COPIES = 2**20
+MAX_RENDERED_COPIES = 1_024
+MAX_BATCH_NUMBERS = 10**8
+"""Copies times the plant's states and outputs, and the channel's features."""
+
+MAX_EPISODE_STEPS = 10**15
 
 MAX_ROLLOUTS = 10**7
 

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import operator
 import re
 import reprlib
 from collections.abc import Iterable
@@ -10,7 +11,7 @@ from typing import cast
 import numpy as np
 import scipy.sparse
 
-from etc_gym._base.limits import MAX_DIMENSION
+from etc_gym._base.limits import MAX_DIMENSION, MAX_SCHEDULE
 from etc_gym._base.types import Floats, Sparse
 
 _ROUND_OFF = 1e-6
@@ -55,6 +56,8 @@ def unknown(kind: str, given: object, allowed: Iterable[str]) -> ValueError:
 
 def schedule(thresholds: object) -> Floats:
     """One or more thresholds, each from 0 to ∞."""
+    if (count := operator.length_hint(thresholds)) > MAX_SCHEDULE:
+        raise ValueError(f"there are {count:,} thresholds, and the limit is {MAX_SCHEDULE:,}; the last one repeats")
     try:
         result = np.array(thresholds, dtype=float, ndmin=1)
     except (TypeError, ValueError):

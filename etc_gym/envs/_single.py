@@ -112,7 +112,7 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
         info = {"sent": sent, "threshold": threshold, "squared_error": squared_error}
         if channel is not None:
             info["delivered"], state = delivered, channel.state
-        observation = self._blanks[state].copy()  # type: ignore[call-overload]  # a whole number
+        observation = self._blanks[state].copy()  # type: ignore[index]  # a whole number
         observation[0], observation[1] = link.age, link.shown
         return observation, reward, False, False, info
 

@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from etc_gym._base import Array, Keywords, validation
+from etc_gym._base import Array, Keywords, limits, validation
 from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, Problem, derived, spaces
 from etc_gym.envs._arithmetic import ARRAYS
 from etc_gym.envs._errors import BatchErrors
@@ -47,8 +47,12 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **settings: Any,
     ) -> None:
-        self.num_envs = validation.whole_number("num_envs", num_envs, 1)
+        self.num_envs = validation.whole_number("num_envs", num_envs, 1, limits.MAX_COPIES)
         self.problem = Problem(**settings)
+        size = sum(self.problem.plant.C.shape) + spaces.features(self.problem).shape[1]
+        validation.whole_number("num_envs, on a problem this large,", num_envs, 1, limits.MAX_BATCH_NUMBERS // size)
+        if render_mode not in (None, "human"):
+            validation.whole_number("num_envs, with a frame for each,", num_envs, 1, limits.MAX_RENDERED_COPIES)
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -56,7 +60,9 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self._episode_steps = _NEVER
         if max_episode_steps not in (-1, None):
-            self._episode_steps = validation.whole_number("max_episode_steps, if not -1,", max_episode_steps, 1)
+            self._episode_steps = validation.whole_number(
+                "max_episode_steps, if not -1,", max_episode_steps, 1, limits.MAX_EPISODE_STEPS
+            )
         self.single_observation_space = spaces.observation_space(self.problem)
         self.single_action_space = spaces.action_space(self.problem)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

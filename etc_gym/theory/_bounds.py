@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etc_gym._base import Floats, validation
+from etc_gym._base import Floats, limits, validation
 from etc_gym._model import Problem, aged_innovations, chi2, load_plant, saturating_exp, with_growth
 from etc_gym._oracle import solve
 from etc_gym._plants import Plant, PlantLike, square_root, steady_filter
@@ -18,7 +18,7 @@ def statistic_bound(thresholds: ArrayLike, dof: int) -> float:
     It is attained exactly when no threshold is below the last.
     """
     values = validation.schedule(thresholds)
-    total = len(values) * validation.whole_number("dof", dof, 1)
+    total = len(values) * validation.whole_number("dof", dof, 1, limits.MAX_DOF)
     return total * math.exp(chi2.log_beta(total, values[-1]))
 
 

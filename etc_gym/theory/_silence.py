@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etc_gym._base import Floats, validation
+from etc_gym._base import Floats, limits, validation
 from etc_gym._model import chi2
 from etc_gym.theory import _running_sum
 
@@ -39,7 +39,7 @@ def silence(thresholds: ArrayLike, dof: int | Sequence[int]) -> Silence:
     dofs = dof if isinstance(dof, list | tuple) else [dof] * len(values)
     if len(dofs) != len(values):
         raise ValueError(f"dof must be one number, or one for each of the {len(values)} thresholds, got {len(dofs)}")
-    return _silence(values, [validation.whole_number("dof", each, 1) for each in dofs])
+    return _silence(values, [validation.whole_number("dof", each, 1, limits.MAX_DOF) for each in dofs])
 
 
 def _silence(thresholds: Floats, dofs: Sequence[int]) -> Silence:

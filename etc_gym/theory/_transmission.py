@@ -9,17 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtr
 
-from etc_gym._base import Floats, validation
+from etc_gym._base import Floats, limits, validation
 from etc_gym._model import chi2
 from etc_gym.theory import _running_sum
 
+_LARGEST = 1e10
 _STARTS_PER_GRID = 32
 """A grid needs a panel for each distinct threshold, so a long sequence is taken a stretch at a time."""
 
 
 def transmission_probability(thresholds: ArrayLike, dof: int) -> Floats:
     """α_1 … α_K for the thresholds δ_1 … δ_K, in any order, with α_0 = 1."""
-    values, dof = validation.schedule(thresholds), validation.whole_number("dof", dof, 1)
+    values, dof = validation.schedule(thresholds), validation.whole_number("dof", dof, 1, limits.MAX_DOF)
     lengths = np.arange(1, len(values) + 1)
     longest = 1 + int((chdtr(lengths * dof, values.max()) > chi2.NEGLIGIBLE).sum())
     alpha = np.append(1.0, np.zeros(len(values)))
@@ -38,7 +39,10 @@ def transmission_limit(threshold: float, dof: int) -> float:
 
     Thresholds that never settle, such as periodic ones, need not give α_k a limit.
     """
-    threshold, dof = validation.number("threshold", threshold, 0), validation.whole_number("dof", dof, 1)
+    threshold, dof = (
+        validation.number("threshold", threshold, 0, _LARGEST),
+        validation.whole_number("dof", dof, 1, limits.MAX_DOF),
+    )
     # The terms fall from 1 to 0 within this many degrees of freedom of the threshold.
     margin = 15 * np.sqrt(threshold) + 100
     certain = max(0, int((threshold - margin) / dof))

@@ -1,9 +1,11 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor, VecNormalize
 
 from etc_agents.adapter import VecEnvAdapter
+from etc_agents.policies import ThresholdPolicy, ThresholdQPolicy
 from support import PAPER
 
 
@@ -67,3 +69,23 @@ def test_attributes_and_masks_come_one_for_each_copy():
 def test_another_autoreset_mode_is_refused():
     with pytest.raises(ValueError, match="SameStep"):
         VecEnvAdapter(gym.make_vec(PAPER, 2))
+
+
+def test_resetting_one_copy_leaves_the_others_running():
+    envs, twin = adapter(3), adapter(3)
+    for each in (envs, twin):
+        each.seed(0)
+        each.reset()
+        each.step(np.full(3, 98))
+    ((observation, _),) = envs.env_method("reset", indices=[0])
+    assert observation.tolist() == [0, 10]
+    ours, theirs = (each.step(np.full(3, 97))[0] for each in (envs, twin))
+    assert (ours[:, 0].tolist(), ours[1:].tolist()) == ([1, 2, 2], theirs[1:].tolist())
+    with pytest.raises(ValueError, match="only for all"):
+        envs.env_method("close", indices=[0])
+
+
+@pytest.mark.parametrize(("algorithm", "policy"), [(PPO, ThresholdPolicy), (DQN, ThresholdQPolicy)])
+def test_our_networks_say_that_they_need_raw_observations(algorithm, policy):
+    with pytest.raises(ValueError, match="norm_obs=False"):
+        algorithm(policy, VecNormalize(adapter(4)), device="cpu", seed=0).learn(512)

@@ -171,6 +171,19 @@ def test_misuse_is_refused():
         envs.step(np.zeros(3, int))
 
 
+@pytest.mark.parametrize(
+    ("settings", "limit"),
+    [
+        ({"num_envs": 10**9}, "1,048,576"),
+        ({"num_envs": 10**5, "render_mode": "ansi"}, "1,024"),
+        ({"max_episode_steps": 10**30}, "000,000"),
+    ],
+)
+def test_a_vast_size_is_refused_with_its_limit(settings, limit):
+    with pytest.raises(ValueError, match=f"from 1 to .*{limit}"):
+        gym.make_vec(PAPER, **settings)
+
+
 def test_spawned_workers_match_copies_in_this_process():
     spawned = gym.make_vec(f"etc_gym:{PAPER}", 2, "async", vector_kwargs={"context": "spawn"})
     local = gym.make_vec(PAPER, 2, "sync")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NotRequired, TypedDict, final
 
-from etc_agents._benchmark.protocol import AgentSettings
+from etc_agents._benchmark.protocol import AgentSettings, Code
 from etc_agents._training import Costs
 from etc_gym._console import Thresholds
 
@@ -43,10 +43,7 @@ class Job:
     task: str
     seed: int
     settings: AgentSettings
-    source: str | None
-    """The text of a user's module, for workers that do not share the disk."""
-    folders: list[str]
-    """Where that module's own imports are found, on workers that do."""
+    code: Code | None = None
 
     @property
     def name(self) -> JobName:

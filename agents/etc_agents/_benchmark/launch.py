@@ -6,75 +6,121 @@ as loky's would reuse its processes, and fail every waiting job when one of them
 """
 
 import contextlib
+import io
 import json
 import os
 import subprocess
 import sys
+import threading
+import time
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import asdict
+from pathlib import Path
 from subprocess import PIPE, STDOUT
+from typing import TextIO
 
 from etc_agents._benchmark.jobs import Job, Outcome
+from etc_gym._base import files
 
 MARK = "etc-gym outcome: "
+MOST_LOG = 10 * 2**20
+"""Characters of a job's output that are kept."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_POLL = 0.2
 
 Outcomes = Generator[tuple[Job, Outcome], None, None]
 """Each job with its outcome, as they finish."""
+LogPath = Callable[[Job], Path]
 
 
-def run_job(job: Job, running: "set[subprocess.Popen[str]] | None" = None) -> Outcome:
-    command = [sys.executable, "-P", "-m", "etc_agents._benchmark.worker"]
+def run_job(job: Job, log: TextIO, is_cancelled: Callable[[], bool]) -> Outcome:
+    command = [sys.executable, "-P", "-u", "-m", "etc_agents._benchmark.worker"]
     environment = os.environ | _ONE_THREAD | {"PYTHONHASHSEED": "0", "PYTHONIOENCODING": "utf-8"}
-    log: deque[str] = deque(maxlen=40)
+    tail: deque[str] = deque(maxlen=40)
     with subprocess.Popen(
         command, env=environment, stdin=PIPE, stdout=PIPE, stderr=STDOUT, encoding="utf-8", errors="replace"
     ) as process:
         assert process.stdin and process.stdout  # noqa: PT018
-        if running is not None:
-            running.add(process)
+        threading.Thread(target=_watch, args=(process, is_cancelled), daemon=True).start()
         with contextlib.suppress(BrokenPipeError):
             print(json.dumps(asdict(job)), file=process.stdin, flush=True)
+        room = MOST_LOG
         for line in process.stdout:
             if line.startswith(MARK):
                 outcome: Outcome = json.loads(line.removeprefix(MARK))
                 return outcome
-            log.append(line)
+            tail.append(line)
+            if room > 0:
+                with contextlib.suppress(OSError):  # a log that cannot be written must not cost the result
+                    log.write(line[:room] + "\n[the log is cut here]\n" * (len(line) >= room))
+                room -= len(line)
     error = f"the job's process ended with status {process.returncode} and no result"
-    return {**job.name, "error": error, "log": "".join(log)}
+    return {**job.name, "error": error, "log": "".join(tail)}
 
 
-def locally(jobs: Sequence[Job], workers: int) -> Outcomes:
-    running: set[subprocess.Popen[str]] = set()
-    pool = ThreadPoolExecutor(workers)
+def _watch(process: "subprocess.Popen[str]", is_cancelled: Callable[[], bool]) -> None:
+    while process.poll() is None:
+        if is_cancelled():
+            process.kill()
+        time.sleep(_POLL)
+
+
+def locally(jobs: Sequence[Job], workers: int, log_path: LogPath) -> Outcomes:
+    pool, stopped = ThreadPoolExecutor(workers), threading.Event()
+
+    def run(job: Job) -> Outcome:
+        log_path(job).parent.mkdir(exist_ok=True)
+        log = log_path(job).open("w", buffering=1, encoding="utf-8")
+        try:
+            return run_job(job, log, stopped.is_set)
+        finally:
+            with contextlib.suppress(OSError):
+                log.close()
+
     try:
-        futures = {pool.submit(run_job, job, running): job for job in jobs}
+        futures = {pool.submit(run, job): job for job in jobs}
         for future in as_completed(futures):
             yield futures[future], future.result()
     finally:
+        stopped.set()
         pool.shutdown(wait=False, cancel_futures=True)
-        for process in list(running):
-            process.kill()
 
 
-def on_dask(jobs: Sequence[Job], address: str) -> Outcomes:
+def run_on_worker(job: Job) -> tuple[Outcome, str]:
+    """Dask cannot stop a running task when its client goes. It only marks it, so the mark is watched."""
+    import distributed
+
+    worker, log = distributed.get_worker(), io.StringIO()
+    task = worker.state.tasks[worker.get_current_task()]
+    return run_job(job, log, lambda: task.state == "cancelled"), log.getvalue()
+
+
+def on_dask(jobs: Sequence[Job], address: str, log_path: LogPath, say: Callable[[str], None]) -> Outcomes:
     """Dask reruns the jobs of a worker that dies. Results come back over the network, and only this process writes."""
     try:
         import distributed
     except ImportError:
         raise ValueError('--scheduler needs Dask; in the etc-gym checkout, run pip install ".[agents,dask]"') from None
+    say(f"Connecting to the scheduler at {address}.")
     try:
         client = distributed.Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError):
         raise ValueError(f"no Dask scheduler answers at {address!r}; give its address as tcp://HOST:PORT") from None
     with client:
-        futures = {client.submit(run_job, job, pure=False): job for job in jobs}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            job = futures[future]
-            try:
-                outcome: Outcome = future.result()
-            except Exception as error:  # such as a job that outlived several workers, or a lost scheduler
-                outcome = {**job.name, "error": f"{type(error).__name__}: {error}", "log": ""}
-            yield job, outcome
+        waiting, workers = {client.submit(run_on_worker, job, pure=False): job for job in jobs}, -1
+        while waiting:
+            if client.status == "running" and workers != (workers := len(client.nthreads())):
+                idle = f"Waiting for a worker: the scheduler has none. Start one with: dask worker {address}"
+                say(f"Waiting for {len(waiting)} job(s) on {workers} worker(s)." if workers else idle)
+            time.sleep(_POLL)
+            for future in [each for each in waiting if each.done()]:
+                job = waiting.pop(future)
+                try:
+                    outcome, log = future.result()
+                except Exception as error:  # such as a job that outlived several workers, or a lost scheduler
+                    outcome, log = {**job.name, "error": f"{type(error).__name__}: {error}", "log": ""}, ""
+                with contextlib.suppress(OSError):
+                    files.write_text(log_path(job), log)
+                yield job, outcome

@@ -4,7 +4,7 @@ import hashlib
 import importlib
 import importlib.util
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NotRequired, TypedDict, final
@@ -13,13 +13,17 @@ from etc_agents._training import Hyperparams, hyperparams
 from etc_gym._base import validation
 from etc_gym._model import SUITES
 
-TASKS = SUITES["paper"]
+DEFAULT_SUITE = "paper"
+TASKS = {**SUITES, "all": tuple(task for suite in SUITES.values() for task in suite)}
+"""By the name that ``--suite`` takes."""
 SEEDS = (0, 1, 2, 3, 4)
 BUDGET = 2_500_000
 STOCK_BUDGET = 51_200
 """Stable-Baselines3's defaults step a single environment, so this takes them about as long as BUDGET takes ours."""
 
-BASELINES = ("ppo", "ppo-continuous", "dqn")
+BASELINES = hyperparams.BASELINES
+TRAINED = hyperparams.PLAIN + BASELINES
+OPEN_LOOP = "open-loop"
 STOCK = tuple(f"sb3-default-{name}" for name in BASELINES)
 
 
@@ -46,42 +50,69 @@ class FunctionSettings(TypedDict):
 AgentSettings = BaselineSettings | FunctionSettings
 
 
+class Code(TypedDict):
+    """A user's module."""
+
+    source: str
+    """Its text, for workers that do not share the disk."""
+    file: str
+    folder: str
+    """Where it and its own imports are found, on workers that do."""
+
+
 @dataclass(frozen=True)
 class Agent:
     name: str
-    settings: AgentSettings
-    """All that decides its results, besides the task and the seed. Results are mixed only where these are equal."""
-    source: str | None = None
-    """The text of a user's module, for workers that do not share the disk."""
+    settings: dict[str, AgentSettings]
+    """By suite, all that decides its results besides the task and the seed. Results mix only where these are equal."""
+    code: Code | None = None
 
 
-def built_in(names: Sequence[str], budget: int | None, overrides: Mapping[str, object]) -> list[Agent]:
-    """An override applies to each of our baselines that has such a setting."""
-    agents: list[Agent] = []
-    known: set[str] = set()
-    for name in dict.fromkeys(name.lower() for name in names):
-        settings: AgentSettings
-        continuous = name.endswith("continuous")
-        algo = "dqn" if name.endswith("dqn") else "ppo"
-        if name in BASELINES:
-            known |= (keys := hyperparams.defaults(name).keys())
-            chosen = hyperparams.resolve(name, {key: overrides[key] for key in overrides if key in keys})
-            settings = {"continuous": continuous, "budget": budget or BUDGET, "algo": algo, "hyperparams": chosen}
-        elif name in STOCK:
-            settings = {
-                "continuous": continuous,
-                "budget": budget or STOCK_BUDGET,
-                "module": "etc_agents._benchmark.stock",
-                "function": algo,
-            }
-        else:
-            raise validation.unknown("algorithm", name, BASELINES + STOCK)
-        agents.append(Agent(name, settings))
+def suite_of(task: str) -> str:
+    return next(suite for suite, tasks in SUITES.items() if task in tasks)
+
+
+def suite_tasks(suite: str) -> tuple[str, ...]:
+    if suite.lower() not in TASKS:
+        raise validation.unknown("suite", suite, TASKS)
+    return TASKS[suite.lower()]
+
+
+def built_in(
+    names: Sequence[str], budget: int | None, overrides: Mapping[str, object], suites: Collection[str] = SUITES
+) -> list[Agent]:
+    """An override applies to each of our baselines that has such a setting on one of these suites."""
+    names = list(dict.fromkeys(name.lower() for name in names))
+    agents = [Agent(name, {suite: _settings(name, suite, budget, overrides) for suite in suites}) for name in names]
+    known = {key for name in names if name in TRAINED for suite in suites for key in hyperparams.defaults(name, suite)}
     for key in overrides.keys() - known:
         if not known:
-            raise ValueError(f"--hyperparams applies only to {', '.join(BASELINES)}, and none of them is chosen")
+            raise ValueError(f"--hyperparams applies only to {', '.join(TRAINED)}, and none of them is chosen")
         raise validation.unknown("hyperparameter", key, sorted(known))
     return agents
+
+
+def _settings(name: str, suite: str, budget: int | None, overrides: Mapping[str, object]) -> AgentSettings:
+    if name in TRAINED:
+        (algo, continuous), keys = hyperparams.split_name(name), hyperparams.defaults(name, suite)
+        chosen = hyperparams.resolve(name, {key: overrides[key] for key in overrides if key in keys}, suite)
+        return {"continuous": continuous, "budget": budget or BUDGET, "algo": algo, "hyperparams": chosen}
+    if name == OPEN_LOOP:
+        return {
+            "continuous": False,
+            "budget": budget or BUDGET,
+            "module": f"{__package__}.open_loop",
+            "function": "search",
+        }
+    if name in STOCK:
+        algo, continuous = hyperparams.split_name(name.removeprefix("sb3-default-"))
+        return {
+            "continuous": continuous,
+            "budget": budget or STOCK_BUDGET,
+            "module": f"{__package__}.stock",
+            "function": algo,
+        }
+    raise validation.unknown("algorithm", name, (*TRAINED, OPEN_LOOP, *STOCK))
 
 
 def own(reference: str, name: str | None, budget: int | None, continuous: bool) -> Agent:
@@ -111,4 +142,5 @@ def own(reference: str, name: str | None, budget: int | None, continuous: bool) 
         "function": function,
         "source_sha256": hashlib.sha256(source.encode()).hexdigest(),
     }
-    return Agent(name or f"{module_name}:{function}", settings, source)
+    code: Code = {"source": source, "file": module.__file__, "folder": str(folder)}
+    return Agent(name or f"{module_name}:{function}", dict.fromkeys(SUITES, settings), code)

@@ -5,23 +5,27 @@ import json
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Self, TypedDict, cast
+from typing import NotRequired, Self, TypedDict, cast
 
 import numpy as np
 
-from etc_agents._benchmark.jobs import Failure, Job, RunRecord
-from etc_agents._benchmark.protocol import Agent, AgentSettings
+from etc_agents._benchmark.jobs import Failure, Job, JobName, RunRecord
+from etc_agents._benchmark.protocol import Agent, AgentSettings, suite_of
 from etc_agents._training import folders
 from etc_gym._base import Floats, files
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 GATHERED = "results.json"
 PUBLISHED = Path(__file__).with_name("published.json")
+_JOB_FILE = re.compile(r"[A-Za-z0-9-]*-[0-9a-f]{8}-[A-Za-z]+-\d+\.json")
+"""Not the ``._x.json`` that macOS leaves, nor a copy such as ``x (1).json``, which would count a run twice."""
 
 
 class Entry(TypedDict):
     settings: AgentSettings
     seeds: list[int]
+    channel_settings: NotRequired[AgentSettings]
+    """Only where the results cover both suites, and the settings on the suite ``channel`` differ."""
 
 
 class StoredJob(TypedDict):
@@ -66,9 +70,25 @@ class Results:
             [[found.get((seed, task), np.nan) for task in self.tasks] for seed in self.agents[agent]["seeds"]]
         )
 
+    def by_suite(self) -> dict[str, "Results"]:
+        suites = dict.fromkeys(map(suite_of, self.tasks))
+        return {suite: self.on([task for task in self.tasks if suite_of(task) == suite]) for suite in suites}
+
+    def on(self, tasks: list[str]) -> "Results":
+        """The part on these tasks, with the agents that were run on any of them."""
+        runs = [run for run in self.runs if run["task"] in tasks]
+        failures = [each for each in self.failures if each["task"] in tasks]
+        names, suites = {each["agent"] for each in (*runs, *failures)}, sorted(set(map(suite_of, tasks)), reverse=True)
+        agents = {}
+        for name, entry in self.agents.items():
+            if name in names:
+                known = {"paper": entry["settings"], "channel": entry.get("channel_settings", entry["settings"])}
+                agents[name] = _entry({suite: known[suite] for suite in suites}, entry["seeds"])
+        return Results(tasks, agents, self.commands, runs, failures)
+
     def beside(self, other: "Results", label: str) -> "Results":
         """These results with another set's, on these tasks. The other's agents are renamed, never merged."""
-        names = {}
+        other, names = other.on(self.tasks), {}
         for name in other.agents:
             names[name] = f"{name} ({label})"
             while names[name] in self.agents:
@@ -77,32 +97,44 @@ class Results:
             self.tasks,
             self.agents | {names[name]: entry for name, entry in other.agents.items()},
             self.commands + [f"{command}  # {label}" for command in other.commands],
-            self.runs + [run | {"agent": names[run["agent"]]} for run in other.runs if run["task"] in self.tasks],
+            self.runs + [run | {"agent": names[run["agent"]]} for run in other.runs],
             self.failures,
         )
 
 
-def job_path(folder: Path, job: Job) -> Path:
+def _entry(settings: dict[str, AgentSettings], seeds: list[int]) -> Entry:
+    entry: Entry = {"settings": settings.get("paper") or settings["channel"], "seeds": seeds}
+    if settings.get("channel", entry["settings"]) != entry["settings"]:
+        entry["channel_settings"] = settings["channel"]
+    return entry
+
+
+def job_path(folder: Path, job: JobName) -> Path:
     """A name may hold any character, so the file takes a safe part of it, and a digest to tell names apart."""
-    name = job.agent
+    name = job["agent"]
     safe, digest = re.sub(r"[^A-Za-z0-9]+", "-", name)[:40].strip("-"), hashlib.sha256(ascii(name).encode()).hexdigest()
-    return folder / "jobs" / f"{safe}-{digest[:8]}-{job.task}-{job.seed}.json"
+    return folder / "jobs" / f"{safe}-{digest[:8]}-{job['task']}-{job['seed']}.json"
+
+
+def log_path(folder: Path, job: Job) -> Path:
+    return folder / "logs" / job_path(folder, job.name).with_suffix(".log").name
 
 
 def save_job(folder: Path, job: Job, record: RunRecord) -> None:
     stored: StoredJob = {"format_version": FORMAT_VERSION, "settings": job.settings, "run": record}
-    files.write_json(job_path(folder, job), stored)
+    files.write_json(job_path(folder, job.name), stored)
 
 
 def gather(folder: Path, tasks: list[str], agents: list[Agent], seeds: list[int], command: str) -> Results:
     """These agents' results on these tasks and seeds, then those of any other agent in the folder on these tasks."""
-    entries: dict[str, Entry] = {agent.name: {"settings": agent.settings, "seeds": seeds} for agent in agents}
+    entries = {agent.name: _entry(agent.settings, seeds) for agent in agents}
     named = set(entries)
     jobs = [job for job in finished_jobs(folder, agents).values() if job["run"]["task"] in tasks]
-    for job in jobs:
-        if (name := job["run"]["agent"]) not in named:
-            entry = entries.setdefault(name, {"settings": job["settings"], "seeds": []})
-            entry["seeds"] = sorted({*entry["seeds"], job["run"]["seed"]})
+    for name in dict.fromkeys(job["run"]["agent"] for job in jobs):
+        if name not in named:
+            own = [job for job in jobs if job["run"]["agent"] == name]
+            settings = {suite_of(job["run"]["task"]): job["settings"] for job in own}
+            entries[name] = _entry(settings, sorted({job["run"]["seed"] for job in own}))
     earlier = Results.load(folder).commands if len(entries) > len(named) and (folder / GATHERED).exists() else []
     runs = [job["run"] for job in jobs if job["run"]["seed"] in entries[job["run"]["agent"]]["seeds"]]
     runs.sort(key=lambda run: (run["seed"], list(entries).index(run["agent"]), tasks.index(run["task"])))
@@ -113,15 +145,18 @@ def finished_jobs(folder: Path, agents: list[Agent]) -> dict[Path, StoredJob]:
     """Raises if any job is under one of these agents' names with other settings."""
     settings, found = {agent.name: agent.settings for agent in agents}, {}
     for path in sorted(folder.glob("jobs/*.json")):
+        if not _JOB_FILE.fullmatch(path.name):
+            continue
         try:
             data = cast(StoredJob, folders.read_versioned(path, FORMAT_VERSION))
         except ValueError as error:
             raise ValueError(f"{error}; to run that job again, delete the file") from None
         name = data["run"]["agent"]
-        if settings.get(name, data["settings"]) != data["settings"]:
+        wanted = settings.get(name, {}).get(suite_of(data["run"]["task"]), data["settings"])
+        if wanted != data["settings"]:
             raise ValueError(
                 f"{folder} holds results of {name!r} under other settings "
-                f"({'; '.join(_differences(data['settings'], settings[name]))}); use another --out"
+                f"({'; '.join(_differences(data['settings'], wanted))}); use another --out"
             )
         found[path] = data
     return found

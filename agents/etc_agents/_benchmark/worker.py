@@ -1,6 +1,7 @@
 """One job, in a process of its own: a line of JSON comes in on standard input, and a marked line goes out."""
 
 import importlib
+import importlib.abc
 import importlib.util
 import json
 import os
@@ -9,15 +10,15 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from importlib.machinery import ModuleSpec, PathFinder
 from types import ModuleType
 
 import numpy as np
 
 from etc_agents._benchmark.jobs import Job, Outcome, RunRecord
 from etc_agents._benchmark.launch import MARK
-from etc_agents._benchmark.protocol import BaselineSettings, FunctionSettings
+from etc_agents._benchmark.protocol import BaselineSettings, Code, FunctionSettings
 from etc_agents._training import Recipe, costs, versions
 from etc_agents.trial import Trial, ledger, spend
 from etc_gym import Problem, evaluate
@@ -26,7 +27,7 @@ from etc_gym._console import summaries
 from etc_gym._model import TASKS
 from etc_gym._oracle import Policy, first_silence
 
-_AGES_KEPT = 3
+_AGES_KEPT = 6
 
 
 def perform(job: Job) -> RunRecord:
@@ -71,25 +72,47 @@ def _baseline(trial: Trial, settings: BaselineSettings) -> Policy:
 
 
 def _own_agent(trial: Trial, settings: FunctionSettings, job: Job) -> Policy:
-    function: Callable[[Trial], Policy] = getattr(_module(settings["module"], job), settings["function"])
-    random.seed(trial.seed)
-    np.random.seed(trial.seed)  # noqa: NPY002 - for agents that use the global generator
-    if torch := sys.modules.get("torch"):
-        torch.manual_seed(trial.seed)
+    sys.meta_path.insert(0, _TorchSeeder(trial.seed))
+    _seed(trial.seed)  # for what the module draws as it loads
+    function: Callable[[Trial], Policy] = getattr(_module(settings["module"], job.code), settings["function"])
+    _seed(trial.seed)
     return function(trial)
 
 
-def _module(name: str, job: Job) -> ModuleType:
+def _seed(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002 - for agents that use the global generator
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
+
+
+class _TorchSeeder(importlib.abc.MetaPathFinder):
+    """Seeds torch as soon as it is imported. Importing it for every agent would cost each job some seconds."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path) if name == "torch" else None
+        if spec and spec.loader:
+            execute = spec.loader.exec_module
+
+            def execute_and_seed(module: ModuleType) -> None:
+                execute(module)
+                module.manual_seed(self._seed)
+
+            spec.loader.exec_module = execute_and_seed  # type: ignore[method-assign]
+        return spec
+
+
+def _module(name: str, code: Code | None) -> ModuleType:
     """The agent's module as it was when the benchmark began, whether or not this machine has the file."""
-    if job.source is None:
+    if code is None:
         return importlib.import_module(name)
-    sys.path[:0] = [folder for folder in job.folders if Path(folder).is_dir()]
-    try:
-        spec = importlib.util.find_spec(name)
-    except ImportError:
-        spec = None
+    sys.path.insert(0, code["folder"])
+    spec = importlib.util.spec_from_file_location(name, code["file"])
     module = sys.modules[name] = importlib.util.module_from_spec(spec) if spec else ModuleType(name)
-    exec(compile(job.source, getattr(module, "__file__", name), "exec"), vars(module))
+    exec(compile(code["source"], code["file"], "exec"), vars(module))
     return module
 
 
@@ -106,6 +129,7 @@ def main() -> None:
     try:
         outcome: Outcome = perform(job)
     except Exception as error:
+        traceback.print_exc()
         outcome = {**job.name, "error": f"{type(error).__name__}: {error}", "log": traceback.format_exc()}
     print(f"\n{MARK}{json.dumps(outcome)}", file=sys.__stdout__, flush=True)
 

@@ -5,6 +5,7 @@ import os
 import shlex
 import sys
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -12,12 +13,14 @@ import tyro
 
 from etc_agents._benchmark import Failure, Job, launch, protocol, results
 from etc_agents._cli import report
-from etc_agents._training import LEAST_STEPS, MAX_SEED, folders, hyperparams
+from etc_agents._training import LEAST_STEPS, MAX_SEED, MOST_STEPS, folders, hyperparams, version_changes
 from etc_gym._base import validation
 from etc_gym._console import progress, shell, summaries
 from etc_gym._model import find_task
 
 Names = Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME ...")]
+_MOST_SEEDS = 1_000
+_MOST_WORKERS = 1_024
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,11 +30,13 @@ class Benchmark:
     The same command, run again, keeps the finished jobs and runs the rest.
     """
 
+    suite: Annotated[str | None, tyro.conf.arg(metavar="{paper,channel,all}")] = None
+    """By default paper, the eight tasks with no channel."""
     tasks: Names = ()
-    """By default all eight."""
+    """Single tasks, of either suite."""
     algos: Names = ()
-    """From ppo, ppo-continuous and dqn, and each with the prefix sb3-default-. By default the first three, or none
-    with --agent."""
+    """From ppo, ppo-continuous and dqn; each with the suffix -mlp or the prefix sb3-default-; and open-loop. By default
+    the first three, or none with --agent."""
     seeds: tuple[int, ...] = protocol.SEEDS
     """The seeds themselves, not their number."""
     n_timesteps: int | None = None
@@ -54,21 +59,24 @@ class Benchmark:
     """Print one JSON object in place of the tables."""
 
     def execute(self) -> None:
-        tasks, agents = self._tasks(), self._agents()
+        tasks = self._tasks()
+        agents = self._agents(list(dict.fromkeys(map(protocol.suite_of, tasks))))
         seeds = sorted({validation.whole_number("a seed", seed, 0, MAX_SEED) for seed in self.seeds})
-        if not seeds:
-            raise ValueError("--seeds needs at least one seed, as in --seeds 0 1 2")
+        if not 0 < len(seeds) <= _MOST_SEEDS:
+            raise ValueError(f"--seeds takes from 1 to {_MOST_SEEDS:,} seeds, as in --seeds 0 1 2")
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        workers = cores if self.workers is None else validation.whole_number("workers", self.workers, 1)
+        workers = cores if self.workers is None else validation.whole_number("workers", self.workers, 1, _MOST_WORKERS)
         jobs = [
-            Job(agent.name, task, seed, agent.settings, agent.source, sys.path[:1] if agent.source else [])
+            Job(agent.name, task, seed, agent.settings[protocol.suite_of(task)], agent.code)
             for seed in seeds
             for agent in agents
             for task in tasks
         ]
         with folders.locked(self.out):
             finished = results.finished_jobs(self.out, agents)
-            waiting = [job for job in jobs if results.job_path(self.out, job) not in finished]
+            waiting = [job for job in jobs if results.job_path(self.out, job.name) not in finished]
+            if waiting and (changes := version_changes(job["run"]["versions"] for job in finished.values())):
+                shell.warn(f"Warning: {self.out} has results from other library versions ({changes}).")
             failures = self._run(waiting, len(jobs), workers)
             gathered = results.gather(self.out, tasks, agents, seeds, shlex.join(["etc-agents", *sys.argv[1:]]))
             gathered = replace(gathered, failures=failures)
@@ -76,23 +84,24 @@ class Benchmark:
             report.publish(gathered, self.out, self.json)
         if failures:
             raise ValueError(
-                f"{len(failures)} of {len(jobs)} jobs failed, with their tracebacks in {self.out / results.GATHERED}; "
+                f"{len(failures)} of {len(jobs)} jobs failed, with their logs in {self.out / 'logs'}; "
                 "the same command runs them again"
             )
 
     def _tasks(self) -> list[str]:
-        names = {find_task(name, protocol.TASKS)[0] for name in _split(self.tasks) or protocol.TASKS}
-        return [task for task in protocol.TASKS if task in names]
+        among = protocol.suite_tasks(self.suite or ("all" if _split(self.tasks) else protocol.DEFAULT_SUITE))
+        names = {find_task(name, among)[0] for name in _split(self.tasks) or among}
+        return [task for task in among if task in names]
 
-    def _agents(self) -> list[protocol.Agent]:
+    def _agents(self, suites: list[str]) -> list[protocol.Agent]:
         if self.n_timesteps is not None:
-            validation.whole_number("n_timesteps", self.n_timesteps, LEAST_STEPS)
+            validation.whole_number("n_timesteps", self.n_timesteps, LEAST_STEPS, MOST_STEPS)
         if self.agent is None and (self.name is not None or self.continuous):
             raise ValueError("--name and --continuous describe --agent; for continuous PPO use --algos ppo-continuous")
         if self.name is not None and not (self.name.strip() and self.name.isprintable()):
             raise ValueError(f"--name must be one line of visible text, got {self.name!r}")
         names = _split(self.algos) or (() if self.agent else protocol.BASELINES)
-        agents = protocol.built_in(names, self.n_timesteps, hyperparams.parse(self.hyperparams))
+        agents = protocol.built_in(names, self.n_timesteps, hyperparams.parse(self.hyperparams), suites)
         if self.agent is not None:
             with contextlib.redirect_stdout(sys.stderr):  # in case the module prints as it loads
                 own = protocol.own(self.agent, self.name, self.n_timesteps, self.continuous)
@@ -108,7 +117,12 @@ class Benchmark:
         shell.warn(f"{total} jobs: {done} already finished, {len(jobs)} to run.")
         if not jobs:
             return failures
-        outcomes = launch.on_dask(jobs, self.scheduler) if self.scheduler else launch.locally(jobs, workers)
+        log_path = partial(results.log_path, self.out)
+        shell.warn(f"What each job prints goes to {self.out / 'logs'}.")
+        if self.scheduler:
+            outcomes = launch.on_dask(jobs, self.scheduler, log_path, shell.warn)
+        else:
+            outcomes = launch.locally(jobs, workers, log_path)
         try:
             with contextlib.closing(outcomes), progress.bar(total, done, lines=total) as update:
                 for count, (job, outcome) in enumerate(outcomes, done + 1):

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from etc_agents._report import run_picture
-from etc_agents._training import Curve, CurvePoint, Run, algorithms, curve_point, loop, runs, state
+from etc_agents._training import Curve, CurvePoint, Run, algorithms, curve_point, folders, loop, runs, state
 from etc_gym import evaluate
 from etc_gym._base import files
 from etc_gym._console import plotting, progress, summaries
@@ -30,8 +31,7 @@ def train(run: Run, tensorboard: bool) -> None:
             update(model.num_timesteps, gap if result.score is None else score)
 
         def checkpoint(model: algorithms.Model) -> None:
-            run.save_curve(curve)  # first, so that it always reaches the checkpoint
-            run.save_arrays(runs.CHECKPOINT, state.snapshot(model))
+            run.save_checkpoint(state.snapshot(model), curve)
 
         loop.train(model, run.recipe, loop.Observer(note_progress, checkpoint))
     _finish(run, model, curve)
@@ -45,20 +45,19 @@ def _starting_point(run: Run) -> tuple[algorithms.Model, Curve]:
     arrays = run.load_arrays(runs.CHECKPOINT)
     with runs.reading(run.folder / runs.CHECKPOINT):
         state.restore(model, arrays)
-    return model, [point for point in run.load_curve() if point["steps"] < model.num_timesteps]
+    return model, [point for point in run.load_curve(arrays) if point["steps"] < model.num_timesteps]
 
 
 def _finish(run: Run, model: algorithms.Model, curve: Curve) -> None:
     recipe, problem = run.recipe, run.recipe.problem
-    run.save_curve(curve)
+    run.save_curve(curve, last=True)
     run.save_arrays(runs.WEIGHTS, state.weights(model) | {"steps": np.array(model.num_timesteps)})
     with files.atomic(run.folder / runs.MODEL) as file:
         model.save(file)  # type: ignore[arg-type]
     learned = first_silence(problem, model)
     title = f"{recipe.algo.upper()} on {recipe.task}, seed {recipe.seed}"
-    plotting.save(
-        run_picture.draw(title, problem, learned, optimal_in_force(problem), curve), run.folder / runs.PICTURE
-    )
+    picture = run_picture.draw(title, problem, learned, optimal_in_force(problem), curve)
+    folders.write_unless_held(run.folder / runs.PICTURE, partial(plotting.save, picture))
     run.finish({**curve[-1], "thresholds": summaries.as_list(learned)})
 
 

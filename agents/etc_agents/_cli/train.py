@@ -11,7 +11,7 @@ import tyro
 
 from etc_agents._benchmark import protocol
 from etc_agents._cli import evaluate
-from etc_agents._training import LEAST_STEPS, MOST_STEPS, Recipe, Run, folders, hyperparams
+from etc_agents._training import LEAST_STEPS, MOST_STEPS, Recipe, Run, folders, hyperparams, version_changes
 from etc_gym._base import validation
 from etc_gym._console import ProblemOptions, shell, summaries
 from etc_gym._oracle import advise
@@ -87,4 +87,9 @@ class Train(ProblemOptions):
             given = getattr(self, item.name)
             if item.name not in ("resume", "tensorboard", "json") and given not in (item.default, own.get(item.name)):
                 raise ValueError(f"a resumed run keeps its own settings; leave out --{item.name.replace('_', '-')}")
+        if not run.finished and (changes := version_changes([run.manifest.get("versions", {})])):
+            shell.warn(
+                f"Warning: this run began under other library versions ({changes}), so it may not end with the "
+                "weights of one that was never stopped."
+            )
         return run

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from etc_agents._training import Curve
-from etc_gym import Problem
+from etc_gym import Problem, solve
 from etc_gym._base import Floats
 from etc_gym._console import channel_pictures, plotting
 from etc_gym._oracle import renewal
@@ -15,10 +15,10 @@ from etc_gym._oracle import renewal
 def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: Curve) -> Figure:
     figure, (thresholds, learning) = plotting.panels(1, 2, 11, 4.2)
     if (channel := problem.channel) is not None and len(channel.idle) > 1:
-        for age in range(min(3, problem.max_age))[::2]:
-            style = {"color": f"C{age}", "marker": "o", "markersize": 3}
+        for index, age in enumerate(sorted({0, typical_age(problem)})):
+            style = {"color": f"C{index}", "marker": "o", "markersize": 3}
             channel_pictures.over_states(thresholds, channel, learned[age], label=f"learned, age {age}", **style)
-            channel_pictures.over_states(thresholds, channel, optimal[age], color=f"C{age}", ls="--", label="optimal")
+            channel_pictures.over_states(thresholds, channel, optimal[age], color=f"C{index}", ls="--", label="optimal")
         channel_pictures.state_axis(thresholds, channel)
         handles = [*thresholds.get_legend_handles_labels()[0], *channel_pictures.blocked_key(channel)]
         thresholds.legend(handles=handles, fontsize="small")
@@ -43,6 +43,11 @@ def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: 
     learning.set(xlabel="steps", title="Exact learning curve")
     figure.suptitle(plotting.literal(title))
     return figure
+
+
+def typical_age(problem: Problem) -> int:
+    """The age at which the optimal policy sends, on average, and so at which its threshold matters most."""
+    return min(round(1 / solve(problem).rate) - 1, problem.max_age - 1)
 
 
 def optimal_thresholds(panel: Axes, problem: Problem, optimal: Floats) -> None:

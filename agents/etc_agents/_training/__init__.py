@@ -3,7 +3,7 @@
 from etc_agents._training import folders, hyperparams, runs
 from etc_agents._training.curve import FIGURES, Costs, Curve, CurvePoint, costs, curve_point
 from etc_agents._training.hyperparams import Hyperparams
-from etc_agents._training.recipe import LEAST_STEPS, MAX_SEED, MOST_STEPS, Recipe, versions
+from etc_agents._training.recipe import LEAST_STEPS, MAX_SEED, MOST_STEPS, Recipe, version_changes, versions
 from etc_agents._training.runs import Run
 
 # ``algorithms``, ``loop`` and ``state`` load torch, so they are imported only by those who ask for them.
@@ -26,5 +26,6 @@ __all__ = [
     "loop",
     "runs",
     "state",
+    "version_changes",
     "versions",
 ]

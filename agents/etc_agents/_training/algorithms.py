@@ -8,7 +8,7 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from etc_agents._training.hyperparams import is_plain
 from etc_agents._training.recipe import Recipe
-from etc_agents._training.rewards import CentredRewards
+from etc_agents._training.rewards import MEMORY, CentredRewards
 from etc_agents.adapter import VecEnvAdapter
 from etc_agents.policies import ScaledObservations, ThresholdPolicy, ThresholdQPolicy
 from etc_gym._base import Keywords
@@ -77,7 +77,6 @@ def _dqn(recipe: Recipe) -> DQN:
         target_update_interval=settings["target_update_interval"],
         learning_starts=0,
         train_freq=1,
-        n_steps=settings.get("n_steps", 1),
         exploration_initial_eps=float(plain),  # our policy explores by itself
         exploration_final_eps=settings.get("exploration_final_eps", 0.0),
         exploration_fraction=settings.get("exploration_fraction", 1.0),
@@ -92,8 +91,9 @@ def _shared(recipe: Recipe, steps_per_round: int) -> _Shared:
     while copies > 1 and 16 * copies * steps_per_round > recipe.n_timesteps:
         copies //= 2
     envs = vector_env(recipe.problem, copies, recipe.reward, EPISODE_STEPS, autoreset_mode="SameStep")
+    gain, memory = settings.get("reward_scale", 1.0), settings.get("reward_memory", MEMORY)
     return {
-        "env": CentredRewards(VecEnvAdapter(envs, step_info=False), settings.get("reward_scale", 1.0)),
+        "env": CentredRewards(VecEnvAdapter(envs, step_info=False), gain, memory),
         "learning_rate": LinearSchedule(settings["learning_rate"], 0.0, 1.0),
         "gamma": settings["gamma"],
         "max_grad_norm": settings["max_grad_norm"],

@@ -1,8 +1,9 @@
 """What run folders and benchmark folders share: one writer at a time, versioned JSON, and arrays."""
 
+import errno
 import json
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import filelock
 import numpy as np
 
 from etc_gym._base import Array, files
+from etc_gym._console import shell
 
 
 @contextmanager
@@ -25,6 +27,22 @@ def locked(folder: Path) -> Iterator[None]:
         for partial in (*folder.glob(files.PARTIAL), *folder.glob(f"jobs/{files.PARTIAL}")):
             partial.unlink()
         yield
+
+
+def write_unless_held(path: Path, write: Callable[[Path], None], last: bool = True) -> None:
+    """Windows cannot replace a file that a spreadsheet or a viewer has open, and that must not end a long run.
+
+    Such a write is dropped, or goes to a file beside it if it is the ``last``.
+    """
+    try:
+        write(path)
+    except OSError as error:
+        if error.errno not in (errno.EACCES, errno.EPERM, errno.EBUSY) or not path.exists():
+            raise
+        if last:
+            write(other := path.with_stem(f"{path.stem}-new"))
+        outcome = f"the new one is {other}" if last else "it will be written later"
+        shell.warn(f"Warning: {path} cannot be replaced, perhaps as another program has it open; {outcome}.")
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:

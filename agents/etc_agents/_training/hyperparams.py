@@ -22,6 +22,7 @@ _SIZES = {
     "buffer_size": (1, 10**8),
     "gradient_steps": (1, 100_000),
     "target_update_interval": (1, 10**8),
+    "reward_memory": (1, 10**10),
     "bumps": (2, 1_000),
 }
 _MOST_ROLLOUT = 2 * 10**7
@@ -38,6 +39,7 @@ class Hyperparams(TypedDict):
     max_grad_norm: float
     net_arch: list[int]
     reward_scale: NotRequired[float]
+    reward_memory: NotRequired[int]
     # PPO's
     n_steps: NotRequired[int]
     n_epochs: NotRequired[int]

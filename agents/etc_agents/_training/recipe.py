@@ -1,5 +1,6 @@
 """Everything that decides a training run's result."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import metadata
 from platform import python_version
@@ -65,3 +66,10 @@ class Recipe:
 def versions() -> dict[str, str]:
     libraries = ("gymnasium", "numpy", "scipy", "stable-baselines3", "torch")
     return {"etc-gym": etc_gym.__version__, "python": python_version()} | {n: metadata.version(n) for n in libraries}
+
+
+def version_changes(stored: Iterable[Mapping[str, str]]) -> str:
+    """How today's versions differ from these, in words; empty if they do not."""
+    now = versions()
+    changed = {(name, old) for each in stored for name, old in each.items() if now.get(name, old) != old}
+    return "; ".join(f"{name} was {old}, and is {now[name]}" for name, old in sorted(changed))

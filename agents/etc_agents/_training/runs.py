@@ -23,6 +23,7 @@ FORMAT_VERSION = 2
 ROOT = Path("runs")
 MANIFEST, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
 MODEL, CURVE, PICTURE = "model.zip", "curve.csv", "summary.png"
+_COLUMNS = ("steps", *FIGURES)
 
 
 class RunResult(CurvePoint):
@@ -93,11 +94,18 @@ class Run:
         with reading(self.folder / name), (self.folder / name).open("rb") as file:
             return dict(np.load(file, allow_pickle=False))
 
-    def save_curve(self, curve: Curve) -> None:
-        rows = ([point["steps"], *(point[key] for key in FIGURES)] for point in curve)
-        files.write_csv(self.folder / CURVE, ["steps", *FIGURES], rows)
+    def save_curve(self, curve: Curve, last: bool) -> None:
+        rows = [[point.get(key) for key in _COLUMNS] for point in curve]
+        folders.write_unless_held(self.folder / CURVE, lambda path: files.write_csv(path, _COLUMNS, rows), last)
 
-    def load_curve(self) -> Curve:
+    def save_checkpoint(self, arrays: Mapping[str, Array], curve: Curve) -> None:
+        """It holds the curve too, so that whatever happens to ``curve.csv`` changes nothing."""
+        self.save_curve(curve, last=False)
+        self.save_arrays(CHECKPOINT, {**arrays, "curve": np.array(json.dumps(curve))})
+
+    def load_curve(self, checkpoint: Mapping[str, Array]) -> Curve:
+        if "curve" in checkpoint:  # format version 1 has only the CSV file
+            return cast(Curve, json.loads(str(checkpoint["curve"])))
         with reading(self.folder / CURVE):
             rows = csv.DictReader(files.decode((self.folder / CURVE).read_bytes()).splitlines())
             return [_read_point(row) for row in rows]

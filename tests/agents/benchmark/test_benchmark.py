@@ -9,6 +9,7 @@ import distributed
 import pandas as pd
 import psutil
 import pytest
+import torch
 
 from etc_gym import evaluate
 from support import file_size_limit, python, started, task, wait_until
@@ -66,9 +67,11 @@ def is_gone(pid):
 
 def test_a_baselines_job_is_the_run_that_train_makes(cli):
     settings = "--n-timesteps 4096 --hyperparams gamma=0.9"
-    cli(f"etc-agents benchmark --tasks DoubleIntegratorNoisy --algos ppo-continuous dqn --seeds 7 {settings}")
-    for run, flag in zip(runs("results"), ("--continuous", "--algo dqn"), strict=True):
-        alone = cli(f"etc-agents train --env DoubleIntegratorNoisy --seed 7 {flag} --json {settings}").json
+    tasks = "--tasks DoubleIntegratorNoisy Battery"
+    cli(f"etc-agents benchmark {tasks} --algos ppo-continuous dqn-mlp --seeds 7 {settings}")
+    assert len(runs("results")) == 4
+    for run in runs("results"):
+        alone = cli(f"etc-agents train --env {run['task']} --seed 7 --algo {run['agent']} --json {settings}").json
         assert (run["score"], run["steps"]) == pytest.approx((alone["score"], alone["steps"]), rel=1e-9)
 
 
@@ -111,7 +114,7 @@ def test_a_stopped_benchmark_keeps_finished_jobs_and_leaves_no_process(cli, tmp_
 def test_a_failed_write_keeps_finished_jobs_and_leaves_no_half_file(cli, tmp_path):
     full = python("-m", "etc_agents", *COMMAND.split(), cwd=tmp_path, status=1, preexec_fn=file_size_limit(1500))
     assert full.stderr.splitlines()[-1] == "error: results/results.json: File too large"
-    assert {path.name for path in Path("results").iterdir()} <= {".lock", "jobs"}
+    assert {path.name for path in Path("results").iterdir()} <= {".lock", "jobs", "logs"}
     assert "3 already finished, 0 to run" in cli(f"etc-agents {COMMAND}").err
     assert len(pd.read_csv("results/scores.csv").query("agent == 'quick:train'")) == 3
 
@@ -156,6 +159,51 @@ def test_a_cluster_that_loses_a_worker_in_mid_job_gives_the_local_results(cli, t
     assert runs("cluster") == runs("local")
 
 
+def test_a_job_on_a_cluster_ends_with_its_client_and_an_idle_scheduler_is_named(tmp_path):
+    (tmp_path / "hang").touch()
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, **options) as cluster:
+        with started(
+            "-m", "etc_agents", *COMMAND.split(), "--scheduler", cluster.scheduler_address, cwd=tmp_path
+        ) as client:
+            assert any("the scheduler has none" in line for line in client.stderr)
+            cluster.scale(1)
+            wait_until(lambda: 1 in seeds_run(tmp_path), client)
+        wait_until(lambda: is_gone(next(call[1] for call in calls(tmp_path) if call[0] == 1)))
+
+
+def test_each_job_keeps_its_log_and_stray_files_change_nothing(cli):
+    cli(f"etc-agents {COMMAND}")
+    assert [path.read_text().strip() for path in Path("results/logs").iterdir()] == ["chatter"] * 3
+    before, first = runs("results"), next(Path("results/jobs").iterdir())
+    first.with_name(f"._{first.name}").write_bytes(b"\0\5\26\7")
+    first.with_stem(f"{first.stem} (1)").write_bytes(first.read_bytes())
+    assert "3 already finished" in cli(f"etc-agents {COMMAND}").err
+    assert runs("results") == before
+
+
+def test_an_agent_may_import_from_beside_its_file_and_load_torch_late(cli, tmp_path):
+    (tmp_path / "far" / "parts").mkdir(parents=True)
+    (tmp_path / "far" / "parts" / "late_part.py").write_text(
+        "def draw():\n    import torch\n    return torch.rand(1).item()"
+    )
+    (tmp_path / "far" / "late.py").write_text(
+        "import pathlib, sys\nsys.path.insert(0, str(pathlib.Path(__file__).parent / 'parts'))\nimport late_part\n"
+        "def train(trial):\n    return [1 + late_part.draw()]"
+    )
+    cli("etc-agents benchmark --agent far/late.py:train --tasks DoubleIntegrator --seeds 3")
+    expected = torch.rand(1, generator=torch.Generator().manual_seed(3)).item()
+    assert runs("results")[0]["thresholds"][0] == pytest.approx(1 + expected, rel=1e-5)
+
+
+def test_both_suites_get_their_own_aggregate_and_open_loop_tells_them_apart(cli):
+    result = cli("etc-agents benchmark --tasks UnstableScalar Fading --algos open-loop --seeds 0 --json").json
+    scores = {suite: agents["open-loop"]["iqm"] for suite, agents in result["suites"].items()}
+    assert scores["paper"] > 0.9 > 0.4 > scores["channel"] > 0
+    assert cli("etc-agents report results --suite channel --json").json["agents"] == result["suites"]["channel"]
+    assert all(run["steps"] <= 2_500_000 for run in runs("results"))
+
+
 @pytest.mark.parametrize(
     ("flags", "hint"),
     [
@@ -169,6 +217,10 @@ def test_a_cluster_that_loses_a_worker_in_mid_job_gives_the_local_results(cli, t
         ("--agent json.py:train", "rename the file"),
         ("--seeds -1", "a seed"),
         ("--workers 0", "workers"),
+        ("--workers 100000000", "from 1 to 1,024"),
+        ("--n-timesteps 1000000000000000", "to 100,000,000,000"),
+        ("--suite chanel", "channel"),
+        ("--suite channel --tasks Tracker", "Bursty"),
     ],
 )
 def test_a_mistake_gets_one_line_before_any_job(refused, flags, hint):

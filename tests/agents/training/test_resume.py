@@ -14,10 +14,13 @@ def steps_saved(folder):
     return pd.read_csv(folder / "curve.csv").steps.max() if (folder / "curve.csv").exists() else 0
 
 
-@pytest.mark.parametrize(("algo", "stop"), [("ppo", signal.SIGINT), ("dqn", signal.SIGKILL)])
+@pytest.mark.parametrize(
+    ("algo", "stop"),
+    [("ppo --env Battery --weight [1,2]", signal.SIGINT), ("dqn", signal.SIGKILL), ("dqn-mlp", signal.SIGKILL)],
+)
 def test_a_stopped_run_resumes_to_the_same_weights_curve_and_log(cli, refused, tmp_path, algo, stop):
     # DQN's buffer is small enough to have wrapped around by then.
-    flags = f"--algo {algo} --n-timesteps 150000 --hyperparams " + ("buffer_size=20000" if algo == "dqn" else "")
+    flags = f"--algo {algo} --n-timesteps 150000 --hyperparams " + ("buffer_size=20000" if "dqn" in algo else "")
     with started(ROOT / "train.py", "--out", "stopped", "--tensorboard", *flags.split(), cwd=tmp_path) as process:
         wait_until(lambda: steps_saved(tmp_path / "stopped") > 40_000, process)
         process.send_signal(signal.SIGSTOP)

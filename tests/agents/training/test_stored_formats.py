@@ -33,6 +33,13 @@ def test_a_stored_checkpoint_resumes(cli):
     pd.testing.assert_frame_equal(pd.read_csv("run/curve.csv")[: len(before)], before)
 
 
+def test_resuming_under_other_library_versions_warns(cli):
+    path = Path(shutil.copytree(STORED / "unfinished", "run"), "run.json")
+    manifest = json.loads(path.read_text())
+    path.write_text(json.dumps(manifest | {"versions": manifest["versions"] | {"torch": "2.0.0"}}))
+    assert "torch was 2.0.0, and is" in cli("etc-agents train --resume run").err
+
+
 def test_stored_benchmark_results_open_whole(cli):
     shutil.copytree(STORED / "benchmark", "results")
     runs = json.loads(Path("results/results.json").read_text())["runs"]

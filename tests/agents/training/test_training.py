@@ -1,3 +1,4 @@
+import errno
 import json
 import pickle
 import shutil
@@ -13,7 +14,7 @@ from stable_baselines3 import DQN, PPO
 
 from etc_agents._training import Hyperparams, Recipe, algorithms, hyperparams, loop
 from etc_gym import Channel, Problem, evaluate
-from support import DATA, PAPER, STABLE, weights
+from support import DATA, PAPER, STABLE, task, weights
 
 TRAIN = "etc-agents train --n-timesteps 4096"
 AGENTS = ["--algo ppo", "--algo ppo --continuous", "--algo dqn"]
@@ -53,8 +54,9 @@ def test_training_with_no_oracle_at_all_gives_the_same_weights(cli, monkeypatch,
     assert all(watched[f"policy/{name}"] == value.tolist() for name, value in model.policy.state_dict().items())
 
 
-@pytest.mark.parametrize("name", ["ppo", "ppo-continuous", "dqn"])
-def test_every_hyperparameter_is_typed_and_used(name):
+@pytest.mark.parametrize("suite", ["paper", "channel"])
+@pytest.mark.parametrize("name", hyperparams.BASELINES + hyperparams.PLAIN)
+def test_every_hyperparameter_is_typed_and_used(name, suite):
     used = set()
 
     class Watched(dict):
@@ -62,8 +64,12 @@ def test_every_hyperparameter_is_typed_and_used(name):
             used.add(key)
             return super().__getitem__(key)
 
-    settings, problem = Watched(hyperparams.defaults(name)), Problem(continuous="continuous" in name)
-    recipe = Recipe("DoubleIntegrator", problem, "stage", name[:3], settings, 0, 64)
+        def get(self, key, default):
+            return self[key] if key in self else default  # noqa: SIM401
+
+    (algo, continuous), settings = hyperparams.split_name(name), Watched(hyperparams.defaults(name, suite))
+    problem = Problem(continuous=continuous, channel=Channel.lossy(0.1) if suite == "channel" else None)
+    recipe = Recipe("DoubleIntegrator", problem, "stage", algo, settings, 0, 64)
     loop.train(algorithms.build(recipe), recipe, loop.Observer(lambda model: None))
     assert used == settings.keys()
     assert Hyperparams.__required_keys__ <= used <= Hyperparams.__annotations__.keys()
@@ -120,6 +126,29 @@ def test_a_run_keeps_its_channel_and_weight_whole_and_its_agent_sees_the_feature
     assert not torch.equal(empty, full)
 
 
+@pytest.mark.parametrize("name", hyperparams.PLAIN)
+def test_a_plain_agent_is_sb3s_own_policy_and_needs_no_wrapper(cli, refused, name):
+    result = cli(f"{TRAIN} --env Fading --algo {name} --out run --json").json
+    model = (DQN if "dqn" in name else PPO).load("run/model.zip", device="cpu")
+    assert type(model.policy) is model.policy_aliases["MlpPolicy"]
+    assert evaluate(task("Fading", continuous="continuous" in name), model).score == pytest.approx(result["score"])
+    assert "from 2 to 10,000,000" in refused("etc-agents evaluate run --rollouts 1000000000000")
+
+
+def test_a_curve_that_a_spreadsheet_holds_open_ends_no_run(cli, monkeypatch):
+    replace = Path.replace
+
+    def as_on_windows(source, target):
+        if target.name == "curve.csv" and target.exists():
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    result = cli(f"{TRAIN} --out run --json")
+    assert "another program has it open" in result.err
+    assert pd.read_csv("run/curve-new.csv").score.iloc[-1] == pytest.approx(result.json["score"])
+
+
 def test_a_new_run_never_overwrites_an_old_one(cli, refused):
     first = cli(f"{TRAIN} --json").json["run"]
     before = weights(first)
@@ -150,6 +179,10 @@ def test_training_goes_by_the_gap_where_a_fixed_threshold_is_optimal(cli):
         ("train --hyperparams gamma=2", "gamma"),
         ("train --hyperparams gamma", "KEY=VALUE"),
         ("train --seed -1", "seed"),
+        ("train --algo open-loop", "benchmark --algos open-loop"),
+        ("train --algo dqn --hyperparams bumps=100000000", "bumps must be a whole number from 2 to 1,000"),
+        ("train --hyperparams n_envs=100000000", "n_envs must be a whole number from 1 to 100,000"),
+        ("train --hyperparams n_envs=50000 n_steps=50000", "n_envs·n_steps"),
         ("train --resume nowhere", "no run in nowhere"),
         ("evaluate", "train.py"),
     ],
