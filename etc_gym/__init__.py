@@ -6,7 +6,7 @@ Importing the package registers the ``etc_gym/...`` environment ids. The names i
 
 from etc_gym import mdp, theory
 from etc_gym._model import Channel, Problem, load_plant, register
-from etc_gym._oracle import Evaluation, Solution, evaluate, solve
+from etc_gym._oracle import Evaluation, Solution, TrueValues, evaluate, solve, true_values
 from etc_gym._plants import Plant
 from etc_gym._scheme import RemoteEstimator, Sensor
 
@@ -19,11 +19,13 @@ __all__ = [
     "RemoteEstimator",
     "Sensor",
     "Solution",
+    "TrueValues",
     "evaluate",
     "load_plant",
     "mdp",
     "solve",
     "theory",
+    "true_values",
 ]
 
 register()

@@ -31,7 +31,9 @@ class VecEnvAdapter(VecEnv):
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Array:
-        observations, _ = self.envs.reset(seed=self._seeds[0], options=self._options[0] or None)
+        observations, info = self.envs.reset(seed=self._seeds[0], options=self._options[0] or None)
+        if self._step_info:
+            _spread(info, self.reset_infos)
         self._reset_seeds()
         self._reset_options()
         return np.asarray(observations)

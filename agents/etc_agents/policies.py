@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
+from scipy.special import ndtr
 from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor, create_mlp
@@ -19,7 +20,7 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from stable_baselines3.dqn.policies import DQNPolicy, QNetwork
 from torch import Tensor, nn
 
-from etc_gym._base import Keywords
+from etc_gym._base import Array, Keywords
 
 __all__ = ["ThresholdPolicy", "ThresholdQPolicy"]
 
@@ -238,6 +239,13 @@ class ThresholdQPolicy(DQNPolicy):
 
     def _get_constructor_parameters(self) -> dict[str, object]:
         return super()._get_constructor_parameters() | {"bumps": self._bumps, "noisy_share": self._noisy_share}
+
+    def chances_around(self, greedy: Array) -> Array:
+        """The chance of each action when it explores, for a batch of greedy ones. ``evaluate`` reads this."""
+        count = int(self.q_net.action_space.n)
+        edges, centres = np.sqrt((np.arange(1, count) + 0.5) / count), np.sqrt((greedy[:, None] + 1) / count)
+        noisy = np.diff(ndtr((edges - centres) / self.noise.item()), prepend=0, append=1)
+        return np.asarray(self._noisy_share * noisy + (1 - self._noisy_share) * (greedy[:, None] == np.arange(count)))
 
     def _predict(self, obs: PyTorchObs, deterministic: bool = True) -> Tensor:
         greedy = super()._predict(obs, deterministic)

@@ -5,7 +5,15 @@ from etc_gym._model.channel import Channel
 from etc_gym._model.channel_data import load_channel
 from etc_gym._model.growth import aged_innovations, log_traces, saturating_exp
 from etc_gym._model.lateness import Chances, ChannelTerms, Silent, silent_table, step_chances
-from etc_gym._model.problem import Problem, channel_terms, derived, keywords, on_lattice, with_growth
+from etc_gym._model.problem import (
+    Problem,
+    channel_terms,
+    derived,
+    keywords,
+    on_lattice,
+    with_agents_discount,
+    with_growth,
+)
 from etc_gym._model.stage_costs import applied_levels, lattice_tables, log_silence
 from etc_gym._model.tasks import (
     DEFAULT_REWARD,
@@ -53,5 +61,6 @@ __all__ = [
     "silent_table",
     "spaces",
     "step_chances",
+    "with_agents_discount",
     "with_growth",
 ]

@@ -72,7 +72,7 @@ class Chances(NamedTuple):
 
 def step_chances(before: Silent, after: Silent, given_state: bool) -> Chances:
     """S′, S − S′, B′, B − B′ and S − B′, with no cancellation. With ``given_state`` each is divided by S."""
-    scale = before.plain if given_state else 0.0
+    scale = np.where(before.plain > -np.inf, before.plain, 0.0) if given_state else 0.0
     plain, biased = np.exp(before.plain - scale), np.exp(before.biased - scale)
     log_stay, log_growth = chi2.log_ratio(after.plain, before.plain), chi2.log_ratio(after.biased, before.plain)
     carried = biased * -np.expm1(chi2.log_ratio(after.biased, before.biased))

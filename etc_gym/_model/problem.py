@@ -171,6 +171,15 @@ def with_growth(problem: Problem, log_growth: Floats) -> Problem:
     return surrogate
 
 
+def with_agents_discount(problem: Problem, gamma: float) -> Problem:
+    """A stand-in with the same rewards, summed at this discount. A channel's G keeps the problem's own."""
+    surrogate = replace(problem, discount=gamma, channel=None)
+    vars(surrogate)["_derived"] = derived(problem)
+    if problem.channel is not None:
+        vars(surrogate).update(channel=problem.channel, _terms=replace(channel_terms(problem), discount=gamma))
+    return surrogate
+
+
 def _plain(value: object) -> object:
     if isinstance(value, Plant | Channel):
         return value.to_dict()

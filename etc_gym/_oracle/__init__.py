@@ -1,4 +1,4 @@
-"""Exact solution and exact scoring."""
+"""Exact solution, exact scoring and true values."""
 
 from etc_gym._oracle import continuous, renewal
 from etc_gym._oracle.baselines import best_fixed, best_periodic, periodic_schedule
@@ -9,6 +9,7 @@ from etc_gym._oracle.renewal import criterion
 from etc_gym._oracle.rollouts import SETTLING, estimate_by_rollouts, following, vector_env
 from etc_gym._oracle.sizing import NOTICEABLE, Advice, advise, auto_lattice, longest_age
 from etc_gym._oracle.solution import Solution, solve
+from etc_gym._oracle.truth import TrueValues, true_values
 
 __all__ = [
     "NOTICEABLE",
@@ -17,6 +18,7 @@ __all__ = [
     "Evaluation",
     "Policy",
     "Solution",
+    "TrueValues",
     "advise",
     "ask",
     "auto_lattice",
@@ -35,6 +37,7 @@ __all__ = [
     "scored",
     "share",
     "solve",
+    "true_values",
     "vector_env",
     "within_rate",
 ]

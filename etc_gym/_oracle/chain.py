@@ -19,7 +19,9 @@ Chain = tuple[renewal.Cycles, Floats, Floats, Floats]
 
 def figures(problem: Problem, table: Array) -> renewal.Figures:
     """For a table of actions (M+1, N) or of probabilities (M+1, N, N)."""
-    cycles, moves, discounted_moves, start = (_random if table.ndim == 3 else _deterministic)(problem, table)
+    cycles, moves, discounted_moves, start = (
+        of_probabilities(problem, table) if table.ndim == 3 else _from_start(problem, table)
+    )
     length = cycles.reached.sum(axis=0)
     error, rate = long_run(moves, start, length, np.stack([cycles.error.sum(axis=0), np.ones_like(length)], axis=1))
     excess = error + problem.kappa * rate
@@ -32,15 +34,19 @@ def figures(problem: Problem, table: Array) -> renewal.Figures:
     return renewal.figures(problem, float(excess), float(error), float(rate))
 
 
-def _deterministic(problem: Problem, actions: Ints) -> Chain:
+def _from_start(problem: Problem, actions: Ints) -> Chain:
+    return of_actions(problem, problem.lattice, actions, [int(actions[0, -1])])
+
+
+def of_actions(problem: Problem, grid: Floats, actions: Ints, firsts: list[int]) -> Chain:
+    """``firsts`` begins with the start's first threshold, and gains any that can follow those in it."""
     paths = np.empty_like(actions)
-    paths[0] = np.arange(problem.n_thresholds)
+    paths[0] = np.arange(len(grid))
     for age in range(1, len(paths)):
         np.minimum(actions[age].take(paths[age - 1]), paths[age - 1], out=paths[age])
     successors = actions[0][paths]
 
-    firsts = [int(actions[0, -1])]
-    positions = {firsts[0]: 0}
+    positions = {first: position for position, first in enumerate(firsts)}
     for first in firsts:  # grows as it goes
         for successor in sorted(set(successors[:, first].tolist()) - positions.keys()):
             positions[successor] = len(firsts)
@@ -51,9 +57,9 @@ def _deterministic(problem: Problem, actions: Ints) -> Chain:
             f"{_MAX_FIRST_THRESHOLDS:,}; raise spacing"
         )
 
-    cycles = renewal.cycles(problem, problem.lattice[paths[:-1, firsts]])
+    cycles = renewal.cycles(problem, grid[paths[:-1, firsts]])
     sources = np.arange(len(firsts))
-    position = np.zeros(problem.n_thresholds, np.intp)
+    position = np.zeros(len(grid), np.intp)
     position[firsts] = sources
     edges = (sources, position[successors[:, firsts]])
     moves, discounted = np.zeros((2, len(firsts), len(firsts)))
@@ -62,7 +68,7 @@ def _deterministic(problem: Problem, actions: Ints) -> Chain:
     return cycles, moves, discounted, (sources == 0).astype(float)
 
 
-def _random(problem: Problem, probabilities: Floats) -> Chain:
+def of_probabilities(problem: Problem, probabilities: Floats) -> Chain:
     tables, count = lattice_tables(problem), problem.n_thresholds
     log_silent = tables.log_silent
     weighted_error = saturating_exp(log_silent + tables.log_error)

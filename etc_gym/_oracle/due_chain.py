@@ -98,6 +98,12 @@ def excess(terms: ChannelTerms, silences: Silences) -> Floats:
     return np.asarray(_Chain(terms, silences).means()[..., :2].sum(axis=-1))
 
 
+def frequencies(terms: ChannelTerms, silences: Silences) -> Floats:
+    """The long-run share of steps at which a packet is due in each state, for terms with no discount."""
+    built = _Chain(terms, silences)
+    return chain.long_run(built.moves[:-1], built.moves[-1], built.length[:-1], np.eye(len(terms.fee)))
+
+
 def figures(problem: Problem, silences: Callable[[ChannelTerms], Silences]) -> renewal.Figures:
     """One policy's figures. The long-run ones are physical, so they take G at α = 1 whatever the problem's α."""
     plain, own, floor = channel_terms(problem, undiscounted=True), channel_terms(problem), derived(problem).floor

@@ -28,7 +28,9 @@ class Evaluation(renewal.Figures):
     score: float | None
 
 
-def evaluate(problem: Problem, policy: policies.Policy) -> Evaluation:
+def evaluate(
+    problem: Problem, policy: policies.Policy, *, deterministic: bool = True, env: object = None
+) -> Evaluation:
     """Compute a policy's cost with no rollouts, and compare it with the optimum.
 
     Args:
@@ -37,9 +39,14 @@ def evaluate(problem: Problem, policy: policies.Policy) -> Evaluation:
             probabilities (k, N); or an object with Stable-Baselines3's ``predict``, asked for its deterministic
             action; or thresholds by age, whose last repeats, taken as given except that they may not rise.
             On the lattice a function may be asked about any state, reachable or not.
+            Torch modules are run in evaluation mode, and left as they were.
+        deterministic: ``False`` scores a Stable-Baselines3 model's action distribution in place of its mode.
+        env: the wrapped environment or the ``VecNormalize`` that the policy was trained behind. Its scaling is applied,
+            and its statistics stay unchanged.
     """
     if not isinstance(problem, Problem):
         raise ValueError(f"expected a Problem, such as env.unwrapped.problem, got a {type(problem).__name__}")
+    policy = policies.held(problem, policy, env, deterministic)
     if policies.is_schedule(policy):
         figures = silences.schedule_figures(problem, policies.given_schedule(problem, policy))
     elif problem.channel is not None:

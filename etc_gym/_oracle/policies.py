@@ -1,15 +1,14 @@
-"""Ask a policy, in whichever form it comes, what it does."""
+"""Ask a policy what it does, along a silence or in every state."""
 
-import inspect
-import sys
 from collections.abc import Callable, Sequence
-from typing import Protocol, cast
+from typing import Protocol
 
 import numpy as np
-from gymnasium import Space
 
-from etc_gym._base import Array, Floats, Ints, Keywords, limits, validation
+from etc_gym._base import Array, Floats, Ints, limits, validation
 from etc_gym._model import Problem, derived, on_lattice, spaces
+from etc_gym._oracle.holders import Held
+from etc_gym._oracle.torch_modes import detached
 
 _BATCH_ENTRIES = 400_000
 """Observations times actions in one query, since a network holds a logit for each."""
@@ -33,55 +32,20 @@ def given_schedule(problem: Problem, policy: Policy) -> Floats:
             "a policy must be a function of a batch of observations, an object with predict, or a sequence of "
             f"thresholds, got a {type(policy).__name__}"
         )
-    return np.minimum.accumulate(validation.by_age(validation.schedule(_detached(policy)), problem.max_age))
+    return np.minimum.accumulate(validation.by_age(validation.schedule(detached(policy)), problem.max_age))
 
 
 def ask(problem: Problem, policy: Policy, observations: Array) -> Array:
     """The policy's answer to a batch of observations."""
-    torch = sys.modules.get("torch")
-    if hasattr(policy, "predict"):
-        answer = _predict(problem, cast(Predictor, policy), observations)
-    elif torch and isinstance(policy, torch.nn.Module):
-        answer = policy(torch.as_tensor(observations).to(next(policy.parameters(), torch.zeros(0))))
-    else:
-        assert callable(policy)
-        answer = policy(observations)
-    if isinstance(answer, tuple) and len(answer) == 2:
-        actions, state = answer
-        if state is None:
-            answer = actions
-        elif getattr(actions, "shape", ()):  # otherwise the pair is itself a batch of two actions
-            raise ValueError(
-                "the policy returned a state beside its actions; only a policy of the current observation has an "
-                "exact score, so estimate a recurrent one by rollouts"
-            )
-    array = np.array(_detached(answer))
-    if problem.continuous and array.dtype.kind in "iu" and (array > 1).any():
-        raise ValueError(f"the policy returned the discrete action {array.max()}, but the problem is continuous")
-    return array
+    return np.asarray(held(problem, policy)(observations))  # type: ignore[operator]
 
 
-def _predict(problem: Problem, model: Predictor, observations: Array) -> object:
-    own, expected = getattr(model, "action_space", None), spaces.action_space(problem)
-    if isinstance(own, Space) and own != expected:
-        raise ValueError(
-            f"the model acts in {own}, and the problem in {expected}; use the problem that it was trained on, or "
-            "pass a function that converts its actions"
-        )
-    accepted = inspect.signature(model.predict).parameters
-    options: Keywords = {}
-    if "deterministic" in accepted or any(each.kind is each.VAR_KEYWORD for each in accepted.values()):
-        options["deterministic"] = True
-    if "action_masks" in accepted and not problem.continuous:
-        ages, levels = spaces.states(problem, observations)
-        options["action_masks"] = spaces.action_masks(problem, np.where(ages, levels, problem.n_thresholds - 1))
-    if hasattr(model, "get_vec_normalize_env") and (normalizer := model.get_vec_normalize_env()) is not None:
-        observations = normalizer.normalize_obs(observations)
-    return model.predict(observations, **options)
-
-
-def _detached(value: object) -> object:
-    return value.detach().cpu().numpy() if hasattr(value, "detach") else value
+def held(problem: Problem, policy: Policy, env: object = None, deterministic: bool = True) -> Policy:
+    """A schedule as it is, and anything else as a function from raw observations to an array."""
+    deterministic = validation.flag("deterministic", deterministic)
+    if isinstance(policy, Held) or is_schedule(policy):
+        return policy
+    return Held(problem, policy, env, deterministic)
 
 
 def first_silence(problem: Problem, policy: Policy) -> Floats:
@@ -96,7 +60,7 @@ def first_silence(problem: Problem, policy: Policy) -> Floats:
         thresholds = [np.full(len(states), derived(problem).top)]
         for age in range(problem.max_age):
             observations = spaces.observations(problem, age, thresholds[-1], states)
-            answer = (ask if age else _ask_twice)(problem, policy, observations)
+            answer = (ask if age else ask_twice)(problem, policy, observations)
             if on_lattice(problem):
                 actions = answer.argmax(axis=1) if _is_random(problem, answer) else answer
                 requested = (spaces.levels(problem, actions, len(states)) + 1) * problem.spacing
@@ -111,19 +75,16 @@ def table(problem: Problem, policy: Policy) -> Array:
     """A lattice policy in every state: actions (M+1, N), or probabilities (M+1, N, N)."""
     ages, count = problem.max_age + 1, problem.n_thresholds
     observations = spaces.observations(problem, np.repeat(np.arange(ages), count), np.tile(problem.lattice, ages))
-    answers = _answers(problem, policy, observations)
+    answers = answers_to(problem, policy, observations)
     return answers.reshape(ages, count, *answers.shape[1:])
 
 
 def channel_table(problem: Problem, policy: Policy) -> Array:
-    """The same on a channel, in every state where the action has an effect: (M, H, N), or (M, H, N, N)."""
+    """The same on a channel, at the ages where the action has an effect: (M, H, N), or (M, H, N, N)."""
     shape = (problem.max_age, len(spaces.features(problem)), problem.n_thresholds)
     ages, states, levels = np.indices(shape).reshape(3, -1)
-    asked = (ages > 0) | (levels == shape[2] - 1)  # after a delivery δ is always the highest
-    observations = spaces.observations(problem, ages[asked], problem.lattice[levels[asked]], states[asked])
-    answers = _answers(problem, policy, observations)
-    result = np.concatenate([answers[: shape[1]].repeat(shape[2], axis=0), answers[shape[1] :]])
-    return result.reshape(*shape, *answers.shape[1:])
+    answers = answers_to(problem, policy, spaces.observations(problem, ages, problem.lattice[levels], states))
+    return answers.reshape(*shape, *answers.shape[1:])
 
 
 class IsRandomError(Exception):
@@ -139,7 +100,7 @@ class Asker:
 
     def __call__(self, age: int, states: Ints, ceilings: Ints) -> Ints:
         self._asked.append(spaces.observations(self._problem, age, self._lattice[ceilings], states))
-        answers = _answers(self._problem, self._policy, self._asked[-1], checked=False)
+        answers = answers_to(self._problem, self._policy, self._asked[-1], checked=False)
         if answers.ndim > 1:
             raise IsRandomError
         return answers
@@ -155,10 +116,10 @@ def _batch_size(problem: Problem) -> int:
 
 def _probe(problem: Problem, policy: Policy, observations: Array) -> None:
     """A sample of all ages is enough to catch a policy that samples."""
-    _ask_twice(problem, policy, observations[:: len(observations) // min(_batch_size(problem), _PROBES) | 1])
+    ask_twice(problem, policy, observations[:: len(observations) // min(_batch_size(problem), _PROBES) | 1])
 
 
-def _answers(problem: Problem, policy: Policy, observations: Array, checked: bool = True) -> Array:
+def answers_to(problem: Problem, policy: Policy, observations: Array, checked: bool = True) -> Array:
     """A lattice index, or a row of probabilities, for each observation."""
     count, size = problem.n_thresholds, _batch_size(problem)
     if checked and len(observations) > size:
@@ -167,7 +128,7 @@ def _answers(problem: Problem, policy: Policy, observations: Array, checked: boo
     answers: list[Array] = []
     for start in range(0, len(observations), size):
         batch = observations[start : start + size]
-        answer = _ask_twice(problem, policy, batch) if checked else ask(problem, policy, batch.copy())
+        answer = ask_twice(problem, policy, batch) if checked else ask(problem, policy, batch.copy())
         if _is_random(problem, answer):
             limits.check_pairs(problem.max_age, count, "a random policy's table", len(spaces.features(problem)))
             answers.append(_probabilities(answer, batch, count))
@@ -176,7 +137,7 @@ def _answers(problem: Problem, policy: Policy, observations: Array, checked: boo
     return np.concatenate(answers)
 
 
-def _ask_twice(problem: Problem, policy: Policy, observations: Array) -> Array:
+def ask_twice(problem: Problem, policy: Policy, observations: Array) -> Array:
     """A policy that samples would be scored on one draw, and the score would pass for exact."""
     answer = ask(problem, policy, observations.copy())
     if answer.dtype.kind in "iuf":
@@ -203,11 +164,13 @@ def _probabilities(answer: Array, observations: Array, count: int) -> Floats:
         )
     answer = answer.astype(float)
     sums = answer.sum(axis=1, keepdims=True)
-    valid = (answer >= 0).all(axis=1) & (np.abs(sums[:, 0] - 1) < 1e-4)
+    valid = (answer.min(axis=1) >= 0) & (np.abs(sums[:, 0] - 1) < 1e-4)
     if not valid.all():
         row = valid.argmin()
         raise ValueError(
             f"probabilities must be ≥ 0 and sum to 1, but at the observation {observations[row]} the least is "
-            f"{answer[row].min():g} and the sum {sums[row, 0]:g}"
+            f"{answer[row].min():g} and the sum {sums[row, 0]:g}. For Q-values, pass lambda obs: "
+            "network(torch.as_tensor(obs)).argmax(1); for logits, the same with .softmax(1) or .argmax(1)"
         )
-    return np.asarray(answer / sums)
+    answer /= sums
+    return answer

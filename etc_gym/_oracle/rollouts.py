@@ -75,6 +75,7 @@ def following(problem: Problem, thresholds: Floats) -> policies.Policy:
 
 def _totals(envs: RemoteEstimationVectorEnv, policy: policies.Policy, seed: int, settling: int) -> Floats:
     observations, _ = envs.reset(seed=seed)
+    policy = policies.held(envs.problem, policy)
     has_channel = envs.problem.channel is not None
     for _ in range(settling * has_channel):
         observations = envs.step(policies.ask(envs.problem, policy, observations))[0]

@@ -56,7 +56,7 @@ def policy_figures(problem: Problem, policy: policies.Policy) -> renewal.Figures
     try:
         paths = Paths(Neighbours(channel_terms(problem).channel.idle), silent, asker)
     except policies.IsRandomError:
-        return due_chain.figures(problem, partial(_of_probabilities, silent, policies.channel_table(problem, policy)))
+        return due_chain.figures(problem, partial(of_probabilities, silent, policies.channel_table(problem, policy)))
     asker.check_repeatable()
     return due_chain.figures(problem, paths.silences)
 
@@ -151,7 +151,7 @@ def applied(probabilities: Floats) -> Floats:
     return result
 
 
-def _of_probabilities(silent: Silent, probabilities: Floats, terms: ChannelTerms) -> Silences:
+def of_probabilities(silent: Silent, probabilities: Floats, terms: ChannelTerms) -> Silences:
     ages, count, width, _ = probabilities.shape
     states = np.arange(count)
     totals = np.zeros((count, width, count + 2))

@@ -13,7 +13,7 @@ from etc_gym.envs._arithmetic import NUMBERS
 from etc_gym.envs._errors import SingleErrors
 from etc_gym.envs._rendering import METADATA, Display, open_display
 from etc_gym.envs._spec import PlainSpec
-from etc_gym.envs._step import Link
+from etc_gym.envs._step import Link, info_at_reset
 
 _DEFAULT: Keywords = {item.name: getattr(Problem, item.name) for item in fields(Problem)}
 _INTEGERS = frozenset({int, np.int64, np.int32})
@@ -51,7 +51,8 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
     terminates; ``gym.make`` truncates it after 400 steps. On one seed, all policies meet the same noise.
 
     ## Info
-    After a step: ``sent``, ``threshold`` (as applied) and ``squared_error``; with a channel, ``delivered`` too.
+    ``sent``, ``threshold`` (as applied) and ``squared_error``; with a channel, ``delivered`` too.
+    After a reset the same keys, all 0.
 
     ## Arguments
     Those of ``etc_gym.Problem``, ``reward``, and ``render_mode`` (``"rgb_array"``, ``"human"`` or ``"ansi"``).
@@ -96,7 +97,7 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
             self._display.clear()
         observation = self._blanks[int(channel.state) if channel else 0].copy()
         observation[1] = self._link.shown
-        return observation, {}
+        return observation, info_at_reset(self.problem)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, Keywords]:
         level: float = int(action) if type(action) in _INTEGERS else -1

@@ -5,12 +5,18 @@ from typing import Generic, Protocol
 
 import numpy as np
 
-from etc_gym._base import Array, validation
+from etc_gym._base import Array, Keywords, validation
 from etc_gym._model import REWARDS, Problem, channel_terms, derived, on_lattice
 from etc_gym.envs._arithmetic import Arithmetic, X
 from etc_gym.envs._channel_costs import ChannelCosts
 from etc_gym.envs._costs import ContinuousCosts, Costs, LatticeCosts
 from etc_gym.envs._moves import Moves
+
+
+def info_at_reset(problem: Problem) -> Keywords:
+    """The keys that a step gives, for recorders that need them all alike. Nothing has happened yet, so all are 0."""
+    info: Keywords = {"sent": False, "threshold": 0.0, "squared_error": 0.0}
+    return info if problem.channel is None else info | {"delivered": False}
 
 
 class Errors(Protocol[X]):

@@ -14,7 +14,7 @@ from etc_gym.envs._arithmetic import ARRAYS
 from etc_gym.envs._errors import BatchErrors
 from etc_gym.envs._rendering import METADATA, open_display
 from etc_gym.envs._spec import PlainSpec
-from etc_gym.envs._step import Link
+from etc_gym.envs._step import Link, info_at_reset
 
 _NEVER = 2**62
 
@@ -97,7 +97,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         super().reset(seed=seed)
         self._started = True
         self._restart(mask, reseed=seed is not None)
-        return self._observe(), {}
+        return self._observe(), self._after_reset({}, mask)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Keywords]:
         if not self._is_box:
@@ -152,7 +152,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = np.fromiter(observations, object, self.num_envs)
             final[~truncated] = None
-            info = _only(info, ~truncated) | {
+            info = self._after_reset(info, truncated) | {
                 "final_obs": final,
                 "_final_obs": truncated.copy(),
                 "final_info": _only(info, truncated),
@@ -171,7 +171,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         rewards, info = (np.zeros(self.num_envs), {}) if ended.all() else self._advance(levels)
         rewards[ended] = 0
         self._restart(ended)
-        return self._finish(rewards, _only(info, ~ended))
+        return self._finish(rewards, self._after_reset(info, ended))
 
     def _restart(self, mask: Array, reseed: bool = False) -> None:
         self._errors.restart(self.np_random, mask, reseed)
@@ -183,6 +183,14 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         for display, restarted in zip(self._displays, mask, strict=False):
             if restarted:
                 display.clear()
+
+    def _after_reset(self, info: Keywords, mask: Array) -> Keywords:
+        """The copies in ``mask`` get a reset's info, and the others keep what they have."""
+        result = _only(info, ~mask)
+        for key, zero in info_at_reset(self.problem).items():
+            result.setdefault(key, np.full(self.num_envs, zero))
+            result[f"_{key}"] = mask | result.get(f"_{key}", False)
+        return result
 
     def _observe(self) -> Array:
         link = self._link

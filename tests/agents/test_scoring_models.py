@@ -1,5 +1,6 @@
 """``evaluate`` on the forms that policies take in Stable-Baselines3 and torch."""
 
+import copy
 from functools import partial
 from types import SimpleNamespace
 
@@ -7,13 +8,14 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from sb3_contrib import RecurrentPPO
-from stable_baselines3 import PPO
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from stable_baselines3 import DQN, PPO, TD3
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
-from etc_gym import Problem, evaluate, solve
-from support import PAPER
+from etc_agents.policies import ThresholdQPolicy
+from etc_gym import Problem, evaluate, solve, true_values
+from support import PAPER, task
 
 PROBLEM = Problem()
 
@@ -35,11 +37,21 @@ def test_a_torch_module_gets_tensors_and_a_parameter_is_a_schedule():
     assert evaluate(PROBLEM, torch.tensor([2.5, 1.5], requires_grad=True)).gap == evaluate(PROBLEM, [2.5, 1.5]).gap
 
 
-def test_a_models_normalisation_is_applied():
+def test_a_models_normalisation_is_applied_or_asked_for(tmp_path):
     envs = VecNormalize(make_vec_env(PAPER, seed=0))
     model = PPO("MlpPolicy", envs, n_steps=64, n_epochs=1, seed=0, device="cpu").learn(64)
     by_hand = evaluate(PROBLEM, lambda batch: model.predict(envs.normalize_obs(batch), deterministic=True))
-    assert evaluate(PROBLEM, model).gap == by_hand.gap != evaluate(PROBLEM, model.policy).gap
+    before = envs.obs_rms.mean.tolist()
+    model.save(tmp_path / "model")
+    loaded = PPO.load(tmp_path / "model", device="cpu")
+    assert (
+        evaluate(PROBLEM, model).gap == evaluate(PROBLEM, partial(model.predict, deterministic=True)).gap == by_hand.gap
+    )
+    assert {evaluate(PROBLEM, each, env=envs).gap for each in (model, model.policy, loaded)} == {by_hand.gap}
+    assert envs.obs_rms.mean.tolist() == before
+    for bare in (loaded, PPO.load(tmp_path / "model", gym.make(PAPER), device="cpu")):
+        with pytest.raises(ValueError, match="VecNormalize that it was trained with, as env="):
+            evaluate(PROBLEM, bare)
 
 
 def test_a_policy_with_no_exact_score_here_is_refused(model):
@@ -55,3 +67,179 @@ def test_a_policy_with_no_exact_score_here_is_refused(model):
     ):
         with pytest.raises(ValueError, match=cause):
             evaluate(problem, policy)
+
+
+def untrained(algorithm, env, **options):
+    """With weights large enough for its actions to depend on what it sees."""
+    model = algorithm("MlpPolicy", env, seed=0, device="cpu", **options)
+    for parameter in model.policy.parameters():
+        torch.nn.init.normal_(parameter, std=0.15)
+    return model
+
+
+def agrees_with_a_run(exact, env, act):
+    observation, costs = env.reset(seed=0)[0], []
+    for _ in range(3000):
+        observation, reward, *_ = env.step(act(observation))
+        costs.append(-reward)
+    batches = np.reshape(costs, (30, -1)).mean(axis=1)
+    return abs(batches.mean() - exact.average_cost) < 4 * batches.std() / 30**0.5
+
+
+@pytest.mark.parametrize("scaling", ["normalise", "rescale"])
+def test_gymnasiums_wrappers_are_applied_or_asked_for(scaling):
+    raw = gym.make(PAPER, continuous=True, max_episode_steps=-1)
+    env = (
+        gym.wrappers.NormalizeObservation(raw)
+        if scaling == "normalise"
+        else gym.wrappers.RescaleObservation(raw, np.float32(0), np.float32(1))
+    )
+    problem, model = raw.unwrapped.problem, untrained(PPO, env)
+    env.reset(seed=0)
+    for _ in range(100):
+        env.step(np.float32([-0.3]))
+    with pytest.raises(ValueError, match=r"scaled observations.*env="):
+        evaluate(problem, model)
+    statistics = copy.deepcopy(getattr(env, "obs_rms", None))
+    exact = evaluate(problem, model, env=env)
+    assert evaluate(problem, model, env=model.get_env()).gap == exact.gap
+    if statistics:
+        assert (env.obs_rms.count, env.update_running_mean) == (statistics.count, True)
+        env.update_running_mean = False
+    assert agrees_with_a_run(exact, env, lambda o: model.predict(o, deterministic=True)[0])
+
+
+def test_vector_and_action_wrappers_are_applied():
+    envs = gym.wrappers.vector.RescaleObservation(
+        gym.make_vec(PAPER, 3, continuous=True), np.float32(-1), np.float32(1)
+    )
+    envs = gym.wrappers.vector.RescaleAction(envs, np.float32(0), np.float32(10))
+    result = evaluate(Problem(continuous=True), lambda o: 2 - 1.5 * o[:, 0], env=envs)
+    assert result.gap == pytest.approx(evaluate(Problem(continuous=True), [3.5, 3, 2.5, 2, 1.5, 1]).gap, rel=1e-5)
+
+
+def test_wrappers_with_memory_or_of_unknown_effect_are_refused(model):
+    stacked = gym.wrappers.FrameStackObservation(gym.make(PAPER), 3)
+    flat = gym.wrappers.FlattenObservation(stacked)
+    for policy, env in ((untrained(PPO, stacked), None), (untrained(PPO, flat), None), (model, flat)):
+        with pytest.raises(ValueError, match="more than the current observation"):
+            evaluate(PROBLEM, policy, env=env)
+    with pytest.raises(ValueError, match="what the wrapper Wrapper does"):
+        evaluate(PROBLEM, model, env=gym.Wrapper(gym.make(PAPER)))
+
+
+@pytest.mark.parametrize("in_function", [False, True])
+def test_a_module_in_training_mode_is_scored_in_evaluation_mode_and_left_as_it_was(in_function):
+    torch.manual_seed(0)
+    nn = torch.nn
+    network = nn.Sequential(nn.Linear(2, 8), nn.BatchNorm1d(8), nn.Dropout(), nn.Linear(8, 100), nn.Softmax(dim=1))
+    network[3].eval()
+    before, expected = copy.deepcopy(network), evaluate(PROBLEM, copy.deepcopy(network).eval()).gap
+    assert evaluate(PROBLEM, (lambda o: network(torch.tensor(o))) if in_function else network).gap == expected
+    assert [each.training for each in network.modules()] == [each.training for each in before.modules()]
+    torch.testing.assert_close(network.state_dict(), before.state_dict(), rtol=0, atol=0)
+
+
+class Agent(torch.nn.Module):
+    """Laid out as CleanRL's are."""
+
+    def __init__(self):
+        super().__init__()
+        self.actor, self.critic = torch.nn.Linear(2, 100), torch.nn.Linear(2, 1)
+
+    def get_action_and_value(self, x):
+        choice = torch.distributions.Categorical(logits=self.actor(x))
+        action = choice.sample()
+        return action, choice.log_prob(action), choice.entropy(), self.critic(x)
+
+
+def test_an_actor_that_also_returns_its_value_is_scored():
+    agent = Agent()
+    forms = (
+        lambda x: agent.actor(x).softmax(1),
+        lambda x: (agent.actor(x).softmax(1), agent.critic(x)),
+        lambda x: (torch.distributions.Categorical(logits=agent.actor(x)), agent.critic(x)),
+    )
+    first, *others = (evaluate(PROBLEM, lambda o, form=form: form(torch.tensor(o))).gap for form in forms)
+    assert others == pytest.approx([first] * 2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("policy", "cure"),
+    [
+        (Agent(), r"agent.actor\(torch.as_tensor\(obs\)\).argmax"),
+        (Agent().get_action_and_value, "agent.actor"),
+        (lambda o: Agent().get_action_and_value(torch.tensor(o)), "returned 4 values.*agent.actor"),
+        (Agent().actor, "Q-values.*argmax.*logits.*softmax"),
+        (lambda o: Agent().actor(o), "given a NumPy array"),
+        (lambda o: 26 if o[0] == 0 else 15, "one observation.*for each in batch"),
+        (lambda o: int(o[1]), "one observation"),
+    ],
+)
+def test_a_policy_in_another_form_is_told_the_line_that_would_do(policy, cure):
+    with pytest.raises(ValueError, match=cure):
+        evaluate(PROBLEM, policy)
+
+
+@pytest.mark.parametrize(
+    ("name", "continuous", "algorithm"),
+    [("DoubleIntegrator", False, PPO), ("Fading", True, PPO), ("DoubleIntegrator", False, DQN)],
+)
+def test_a_models_action_distribution_costs_what_its_samples_cost(name, continuous, algorithm):
+    env = gym.make(f"etc_gym/{name}-v0", continuous=continuous, max_episode_steps=-1)
+    model = untrained(algorithm, env)
+    model.exploration_rate = 0.5
+    exact = evaluate(env.unwrapped.problem, model, deterministic=False)
+    assert agrees_with_a_run(exact, env, lambda o: model.predict(o)[0])
+    assert exact.gap != evaluate(env.unwrapped.problem, model).gap
+
+
+def test_masks_and_our_own_exploration_shape_the_distribution():
+    masked = MaskablePPO("MlpPolicy", gym.make(PAPER), seed=0, device="cpu")
+
+    def uniform_below(o):
+        allowed = np.arange(100) < np.where(o[:, :1] > 0, np.rint(o[:, 1:] * 10), 100)
+        return allowed / allowed.sum(axis=1, keepdims=True)
+
+    assert evaluate(PROBLEM, masked, deterministic=False).gap == pytest.approx(
+        evaluate(PROBLEM, uniform_below).gap, rel=0.02
+    )
+    policy, batch = DQN(ThresholdQPolicy, gym.make(PAPER), seed=0, device="cpu").policy, np.float32([[0, 10]] * 20_000)
+    counts = np.bincount(policy.predict(batch)[0], minlength=100)
+    assert counts / 20_000 == pytest.approx(
+        policy.chances_around(policy.predict(batch[:1], deterministic=True)[0])[0], abs=0.01
+    )
+
+
+def test_a_distribution_with_no_exact_score_is_refused():
+    for problem, policy, cause in (
+        (Problem(continuous=True), untrained(PPO, gym.make(PAPER, continuous=True)), "unless a channel rounds"),
+        (
+            task("Fading", continuous=True),
+            untrained(TD3, gym.make("etc_gym/Fading-v0", continuous=True)),
+            "such as PPO",
+        ),
+        (PROBLEM, solve(PROBLEM).policy, "is for a Stable-Baselines3 model"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            evaluate(problem, policy, deterministic=False)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, DQN, TD3])
+def test_a_models_critic_is_read_at_its_own_action_with_its_normalisation_undone(algorithm):
+    envs = VecNormalize(make_vec_env(PAPER, seed=0, env_kwargs={"continuous": algorithm is TD3}))
+    model = untrained(algorithm, envs, policy_kwargs={"net_arch": [16]})
+    envs.reset()
+    for _ in range(50):
+        envs.step(np.array([envs.action_space.sample()]))
+
+    def by_hand(observations):
+        seen, policy = torch.tensor(envs.normalize_obs(observations)), model.policy
+        if algorithm is TD3:
+            values = policy.critic(seen, policy.actor(seen))[0]
+        else:
+            values = policy.predict_values(seen) if algorithm is PPO else policy.q_net(seen).amax(1)
+        return values * envs.ret_rms.var**0.5
+
+    truth = true_values(envs.get_attr("problem")[0], model, 0.99)
+    assert vars(truth.error(model)) == pytest.approx(vars(truth.error(by_hand)), rel=1e-6)

@@ -168,3 +168,12 @@ def test_the_reward_threshold_is_nine_tenths_of_the_way_to_the_optimal_return(na
     fixed = np.full_like(best, round(baselines.best_fixed(problem)[0] / problem.spacing) - 1)
     expected = 0.9 * mean_return(best) + 0.1 * mean_return(fixed)
     assert gym.spec(f"etc_gym/{name}-v0").reward_threshold == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.parametrize("env_id", [PAPER, "etc_gym/Bursty-v0"])
+def test_a_reset_gives_the_info_keys_and_types_of_a_step(env_id, make):
+    env = make(env_id)
+    infos = env.reset(seed=0)[1], env.step(env.action_space.sample())[4]
+    at_reset, at_step = ({key: np.asarray(value).dtype for key, value in info.items()} for info in infos)
+    assert at_reset == at_step

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from etc_agents._report import run_picture
-from etc_agents._training import Curve, CurvePoint, Run, algorithms, curve_point, folders, loop, runs, state
+from etc_agents._training import Curve, CurvePoint, Run, algorithms, critics, curve_point, folders, loop, runs, state
 from etc_gym import evaluate
 from etc_gym._base import files
 from etc_gym._console import plotting, progress, summaries
@@ -25,7 +25,8 @@ def train(run: Run, tensorboard: bool) -> None:
 
         def note_progress(model: algorithms.Model) -> None:
             result = evaluate(run.recipe.problem, model)
-            curve.append(curve_point(model.num_timesteps, result))
+            critic = critics.figures(model, run.recipe, len(curve), is_last=model.num_timesteps == total)
+            curve.append({**curve_point(model.num_timesteps, result), **critic})
             log(curve[-1])
             gap, score = f"exact gap {summaries.percent(result.gap)}", f"exact score {summaries.score(result.score)}"
             update(model.num_timesteps, gap if result.score is None else score)
@@ -52,6 +53,7 @@ def _finish(run: Run, model: algorithms.Model, curve: Curve) -> None:
     recipe, problem = run.recipe, run.recipe.problem
     run.save_curve(curve, last=True)
     run.save_arrays(runs.WEIGHTS, state.weights(model) | {"steps": np.array(model.num_timesteps)})
+    state.keep_reward_units(model)
     with files.atomic(run.folder / runs.MODEL) as file:
         model.save(file)  # type: ignore[arg-type]
     learned = first_silence(problem, model)

@@ -13,7 +13,7 @@ from etc_gym._oracle import renewal
 
 
 def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: Curve) -> Figure:
-    figure, (thresholds, learning) = plotting.panels(1, 2, 11, 4.2)
+    figure, (thresholds, learning, critic) = plotting.panels(1, 3, 13, 4.2)
     if (channel := problem.channel) is not None and len(channel.idle) > 1:
         for index, age in enumerate(sorted({0, typical_age(problem)})):
             style = {"color": f"C{index}", "marker": "o", "markersize": 3}
@@ -41,8 +41,24 @@ def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: 
         score_axis(learning, lowest=min(-0.1, 1.5 * min(scores)))
         learning.legend()
     learning.set(xlabel="steps", title="Exact learning curve")
+    _critic_panel(critic, curve)
     figure.suptitle(plotting.literal(title))
     return figure
+
+
+def _critic_panel(panel: Axes, curve: Curve) -> None:
+    known = [point for point in curve if point.get("critic_rmse") is not None]
+    if not known:
+        panel.remove()
+        return
+    steps, bias, rmse = np.array([(p["steps"], p["critic_bias"], p["critic_rmse"]) for p in known]).T
+    panel.plot(steps, rmse, ".-", label="RMSE")
+    panel.plot(steps, bias, ".-", label="bias")
+    panel.axhline(0, color="black", linewidth=0.8)
+    panel.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(rmse.min() or 1.0)))
+    panel.set(xlabel="steps", ylabel="critic less truth, in reward units", title="Exact error of the critic")
+    panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+    panel.legend()
 
 
 def typical_age(problem: Problem) -> int:

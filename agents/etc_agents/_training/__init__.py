@@ -6,7 +6,7 @@ from etc_agents._training.hyperparams import Hyperparams
 from etc_agents._training.recipe import LEAST_STEPS, MAX_SEED, MOST_STEPS, Recipe, version_changes, versions
 from etc_agents._training.runs import Run
 
-# ``algorithms``, ``loop`` and ``state`` load torch, so they are imported only by those who ask for them.
+# ``algorithms``, ``critics``, ``loop`` and ``state`` load torch, so they are imported only by those who ask for them.
 __all__ = [
     "FIGURES",
     "LEAST_STEPS",
@@ -20,6 +20,7 @@ __all__ = [
     "Run",
     "algorithms",
     "costs",
+    "critics",
     "curve_point",
     "folders",
     "hyperparams",

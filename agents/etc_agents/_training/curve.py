@@ -18,7 +18,14 @@ class Costs(TypedDict):
     gap: float
 
 
-class CurvePoint(Costs):
+class CriticFigures(TypedDict, total=False):
+    """In reward units. Format version 1 has neither."""
+
+    critic_bias: float | None
+    critic_rmse: float | None
+
+
+class CurvePoint(Costs, CriticFigures):
     steps: int
     score: float | None
 

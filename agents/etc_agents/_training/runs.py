@@ -23,7 +23,7 @@ FORMAT_VERSION = 2
 ROOT = Path("runs")
 MANIFEST, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
 MODEL, CURVE, PICTURE = "model.zip", "curve.csv", "summary.png"
-_COLUMNS = ("steps", *FIGURES)
+_COLUMNS = ("steps", *FIGURES, "critic_bias", "critic_rmse")
 
 
 class RunResult(CurvePoint):

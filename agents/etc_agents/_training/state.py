@@ -49,6 +49,12 @@ def restore(model: Model, arrays: Mapping[str, Array]) -> None:
             getattr(buffer, name)[: buffer.size()] = arrays[f"buffer/{name}"]
 
 
+def keep_reward_units(model: Model) -> None:
+    """``save`` stores this attribute with the model, and ``TrueValues.error`` undoes the scaling by it."""
+    rewards = _rewards(model)
+    vars(model)["reward_units"] = [rewards.unit(), float(rewards.statistics[0])]
+
+
 def _rewards(model: Model) -> CentredRewards:
     assert isinstance(model.env, CentredRewards)
     return model.env

@@ -41,6 +41,7 @@ def test_a_stopped_run_resumes_to_the_same_weights_curve_and_log(cli, refused, t
     curve, logged = pd.read_csv("whole/curve.csv"), EventAccumulator("stopped/tensorboard").Reload()
     assert [event.step for event in logged.Scalars("exact/score")] == curve.steps.tolist()
     assert [event.value for event in logged.Scalars("exact/score")] == pytest.approx(curve.score.tolist(), rel=1e-6)
+    assert logged.Scalars("exact/critic_rmse")[-1].value == pytest.approx(curve.critic_rmse.iloc[-1], rel=1e-6)
     assert "already finished" in cli("etc-agents train --resume stopped").err
 
 

@@ -30,7 +30,7 @@ def test_a_stored_checkpoint_resumes(cli):
     before, stopped = pd.read_csv("run/curve.csv"), cli("etc-agents evaluate run --json").json
     assert (stopped["finished"], stopped["steps"]) == (False, before.steps.iloc[-1])
     assert cli("etc-agents train --resume run --json").json["steps"] == 2048
-    pd.testing.assert_frame_equal(pd.read_csv("run/curve.csv")[: len(before)], before)
+    pd.testing.assert_frame_equal(pd.read_csv("run/curve.csv")[: len(before)][before.columns], before)
 
 
 def test_resuming_under_other_library_versions_warns(cli):

@@ -13,7 +13,7 @@ from matplotlib.image import imread
 from stable_baselines3 import DQN, PPO
 
 from etc_agents._training import Hyperparams, Recipe, algorithms, hyperparams, loop
-from etc_gym import Channel, Problem, evaluate
+from etc_gym import Channel, Problem, evaluate, true_values
 from support import DATA, PAPER, STABLE, task, weights
 
 TRAIN = "etc-agents train --n-timesteps 4096"
@@ -27,10 +27,14 @@ def test_an_agent_learns_and_its_saved_model_works_on_a_plain_environment(cli, a
     assert result["score"] > max(-0.5, curve.score[0] + 1)
     assert (curve.score.iloc[-1], curve.steps.iloc[-1]) == pytest.approx((result["score"], result["steps"]))
     assert result["steps"] <= 200_000
+    assert (curve.critic_rmse >= curve.critic_bias.abs()).all()
 
     env = gym.make(PAPER, continuous="continuous" in agent)
     model = (DQN if "dqn" in agent else PPO).load("run/model.zip", env=env, device="cpu")
     assert evaluate(env.unwrapped.problem, model).score == pytest.approx(result["score"])
+    truth = true_values(env.unwrapped.problem, model, model.gamma, deterministic=agent != "--algo ppo")
+    assert truth.error(model).rmse == pytest.approx(curve.critic_rmse.iloc[-1], rel=1e-4)
+    assert truth.error(model).rmse < 0.1 * abs(truth.v([0, 10]))  # which it would not be in scaled units
     action, _ = model.predict(env.reset(seed=0)[0], deterministic=True)
     assert env.step(action)[4]["threshold"] == pytest.approx(result["thresholds"][0])
 

@@ -1,0 +1,190 @@
+"""The true value functions of any policy, to hold a critic to."""
+
+import reprlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from etc_gym._base import Array, Floats, Ints, validation
+from etc_gym._model import Problem, derived, on_lattice, spaces, with_agents_discount
+from etc_gym._oracle import policies, sb3
+from etc_gym._oracle.continuous_values import ContinuousValues
+from etc_gym._oracle.lattice_values import LatticeValues
+from etc_gym._oracle.solution import solve
+from etc_gym._oracle.torch_modes import Foreign, as_input, detached, evaluating, is_module
+
+
+@dataclass(frozen=True)
+class CriticError:
+    """The critic less the truth, in reward units, weighted by the occupancy."""
+
+    bias: float
+    rmse: float
+
+
+class TrueValues:
+    """The result of ``true_values``. Values are returns, so negative, with no time limit.
+
+    Attributes:
+        gamma: the discount. At 1 the values are differential, with mean 0 under the occupancy.
+    """
+
+    def __init__(self, problem: Problem, policy: policies.Policy | None, gamma: float, env: object) -> None:
+        discounted = with_agents_discount(problem, gamma)
+        self._problem, self._env, self.gamma = problem, env, gamma
+        self._policy = policy = policies.held(problem, solve(discounted).policy) if policy is None else policy
+        self._values = (
+            LatticeValues(discounted, problem, policy) if on_lattice(problem) else ContinuousValues(discounted, policy)
+        )
+
+    def v(self, observations: ArrayLike) -> Floats:
+        """V^π for a batch of raw observations (k, 2+F), or for one."""
+        return self._returns(observations, None)
+
+    def q(self, observations: ArrayLike, actions: ArrayLike) -> Floats:
+        """Q^π for a batch of raw observations and the actions taken in them, as from a replay buffer."""
+        return self._returns(observations, detached(actions))
+
+    @cached_property
+    def observations(self) -> Array:
+        """The states that the policy visits in the long run: (s, 2+F)."""
+        ages, states, ceilings, *_ = self._visited
+        return spaces.observations(self._problem, ages, ceilings, states)
+
+    @cached_property
+    def occupancy(self) -> Floats:
+        """Their shares of the steps, which sum to 1."""
+        return self._visited[3].copy()
+
+    def error(self, critic: object) -> CriticError:
+        """Compare a critic with V^π on those states.
+
+        Args:
+            critic: a function from raw observations to k values, or a Stable-Baselines3 model: PPO's value, DQN's Q
+                or TD3's first Q, at this policy's action. A ``VecNormalize``, attached or given as ``env``, is undone.
+        """
+        *_, shares, relative = self._visited
+        errors = self._estimates(critic) + relative + self._offset
+        return CriticError(float(shares @ errors), float(np.sqrt(shares @ errors**2)))
+
+    def _estimates(self, critic: Foreign) -> Floats:
+        observations = self.observations.copy()
+        if hasattr(critic, "predict"):
+            return sb3.critic_values(self._problem, critic, self._env, self.gamma, observations, self._actions())
+        if not callable(critic):
+            raise ValueError(f"a critic must be a function or a Stable-Baselines3 model, got a {type(critic).__name__}")
+        with evaluating(critic):
+            values = np.asarray(detached(critic(as_input(critic, observations) if is_module(critic) else observations)))
+        if values.shape not in ((len(observations),), (len(observations), 1)):
+            raise ValueError(
+                f"for {len(observations)} observations the critic must return that many values, but it returned the "
+                f"shape {values.shape}; for Q-values, take those of the policy's actions"
+            )
+        return values.ravel().astype(float)
+
+    def _actions(self) -> Array:
+        """What the policy does in the visited states, in the action space or as probabilities."""
+        problem, values = self._problem, self._values
+        ages, states, ceilings, *_ = self._visited
+        if isinstance(values, ContinuousValues):
+            if policies.is_schedule(self._policy):
+                return spaces.box_actions(problem, validation.by_age(values.schedule, len(ages)))
+            return policies.ask(problem, self._policy, self.observations.copy()).reshape(-1, 1).clip(-1, 1)
+        if policies.is_schedule(self._policy):
+            levels = np.rint(np.clip(values.grid[values.table[ages, 0, 0]] / problem.spacing, 1, problem.n_thresholds))
+            return (
+                spaces.box_actions(problem, levels * problem.spacing) if problem.continuous else levels.astype(int) - 1
+            )
+        answer = policies.ask(problem, self._policy, self.observations.copy())
+        if answer.size > len(ages):
+            return answer
+        return answer.reshape(-1, 1).clip(-1, 1) if problem.continuous else answer.ravel().astype(int)
+
+    @cached_property
+    def _visited(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+        """Ages, channel states, δ, shares and relative costs."""
+        values = self._values
+        if isinstance(values, ContinuousValues):
+            ages, ceilings, shares = values.occupancy()
+            return ages, 0 * ages, ceilings, shares, values.relative(ages, ceilings)
+        ages, states, levels, shares = values.occupancy
+        return ages, states, np.append(values.grid, 0)[levels], shares, values.v(ages, states, levels)
+
+    @cached_property
+    def _offset(self) -> float:
+        if self.gamma < 1:
+            return (derived(self._problem).floor + self._values.excess) / (1 - self.gamma)
+        *_, shares, relative = self._visited
+        return -float(shares @ relative)
+
+    def _returns(self, observations: ArrayLike, actions: object) -> Floats:
+        problem, values = self._problem, self._values
+        batch = np.asarray(detached(observations))
+        spaces.states(problem, np.nan_to_num(batch, nan=np.nan, posinf=1e38) if batch.dtype.kind == "f" else batch)
+        shape, batch = batch.shape[:-1], batch.reshape(-1, batch.shape[-1]).astype(float)
+        ages, shown = batch[:, 0], batch[:, 1]
+        if actions is not None and np.shape(actions) in (shape, (*shape, 1)):  # type: ignore[call-overload]
+            actions = np.ravel(actions)  # type: ignore[call-overload]
+        _refuse(batch, (ages != np.rint(ages)) | (ages < 0) | (ages > problem.max_age) | ((ages > 0) & (shown <= 0)))
+        ages = ages.astype(np.intp)
+        if isinstance(values, ContinuousValues):
+            top = derived(problem).top
+            _refuse(batch, (shown < 0) | (shown > max(top, values.schedule[0]) * (1 + 1e-6)))
+            first = None if actions is None else spaces.continuous_thresholds(actions, len(batch), top)
+            relative = values.relative(ages, shown, first)
+        else:
+            states, levels = spaces.channel_states(problem, batch), self._levels(batch, values.grid)
+            if actions is None:
+                relative = values.v(ages, states, levels)
+            else:
+                asked = values.grid.searchsorted(problem.lattice)[spaces.levels(problem, actions, len(batch))]
+                relative = values.q(ages, states, levels, asked)
+        if np.isnan(relative).any():
+            raise ValueError(
+                f"from {batch[np.isnan(relative)][0]} the policy can settle into another long run than from the start, "
+                "so at gamma = 1 the value there is not finite; lower gamma"
+            )
+        return np.asarray(-self._offset - relative).reshape(shape)
+
+    def _levels(self, batch: Floats, grid: Floats) -> Ints:
+        shown = batch[:, 1]
+        levels = ((grid[1:] + grid[:-1]) / 2).searchsorted(shown, side="right").clip(max=len(grid) - 1)
+        waiting = (shown == 0) & (self._problem.channel is not None)
+        _refuse(batch, ~(np.isclose(shown, grid[levels], rtol=1e-6, atol=0) | waiting))
+        return np.where(waiting, -1, levels)
+
+
+def _refuse(batch: Floats, faulty: Array) -> None:
+    if faulty.any():
+        raise ValueError(
+            f"the observation {reprlib.repr(batch[faulty][0].tolist())} is no state of this problem; if it was "
+            "normalised, pass the raw one"
+        )
+
+
+def true_values(
+    problem: Problem,
+    policy: policies.Policy | None = None,
+    gamma: float | None = None,
+    *,
+    deterministic: bool = True,
+    env: object = None,
+) -> TrueValues:
+    """Compute a policy's V, Q and long-run state distribution exactly.
+
+    They are those of the stage and expected rewards and, with no channel, of the realized one too.
+
+    Args:
+        problem: for an environment, ``env.unwrapped.problem``.
+        policy: anything that ``evaluate`` takes. By default the optimal policy for ``gamma``.
+        gamma: the agent's discount, by default the problem's. A channel's rewards stay the environment's own.
+        deterministic, env: as for ``evaluate``.
+    """
+    if not isinstance(problem, Problem):
+        raise ValueError(f"expected a Problem, such as env.unwrapped.problem, got a {type(problem).__name__}")
+    gamma = problem.discount if gamma is None else validation.number("gamma", gamma, 0, 1)
+    return TrueValues(
+        problem, None if policy is None else policies.held(problem, policy, env, deterministic), gamma, env
+    )
