@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
+RECIPES := .venv-recipes
 INSTALL := -m pip install --quiet --constraint
 OLDEST_PYTHON := $(shell sed -n 's/^requires-python = ">=\(.*\)"/\1/p' pyproject.toml)
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < tuple(map(int, "$(OLDEST_PYTHON)".split("."))))'
@@ -13,7 +14,7 @@ QUICK_TESTS := tests/envs tests/logs tests/theory tests/plants/test_plant_files.
 	tests/agents/training/test_training.py::test_the_folder_describes_itself \
 	tests/agents/benchmark/test_benchmark.py::test_a_cluster_that_loses_a_worker_in_mid_job_gives_the_local_results
 
-.PHONY: run test test-lowest lint bench always
+.PHONY: run test test-lowest test-recipes lint bench always
 
 run: .venv/agents.stamp
 	$(BIN)/python train.py $(ARGS)
@@ -23,6 +24,9 @@ test: .venv/dev.stamp
 
 test-lowest: $(LOWEST)/lowest.stamp
 	$(LOWEST)/bin/python $(PYTEST) $(QUICK_TESTS) $(ARGS)
+
+test-recipes: $(RECIPES)/recipes.stamp
+	$(RECIPES)/bin/python -m pytest tests/recipes/test_recipes.py $(ARGS)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -34,7 +38,7 @@ bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # Checked on every call: an environment that is half made, or whose Python is too old or gone, is made again.
-.venv/pyvenv.cfg $(LOWEST)/pyvenv.cfg: always
+.venv/pyvenv.cfg $(LOWEST)/pyvenv.cfg $(RECIPES)/pyvenv.cfg: always
 	@if ! { test -f $@ && $(@D)/bin/python $(NEW_ENOUGH) && \
 		{ $(@D)/bin/python -c 'import pip' || $(@D)/bin/python -m ensurepip; }; } >/dev/null 2>&1; then \
 		rm -rf $(@D); \
@@ -52,12 +56,18 @@ bench: .venv/dev.stamp
 	$(BIN)/python $(INSTALL) constraints.txt --editable ".[$*]"
 	touch $@
 
+# Tianshou needs older releases of some libraries than the tests use, so the recipes get an environment of their own.
+$(RECIPES)/recipes.stamp: pyproject.toml constraints.txt $(RECIPES)/pyvenv.cfg
+	grep -Ev '^(filelock|packaging|pandas)==' constraints.txt > $(RECIPES)/constraints.txt
+	$(RECIPES)/bin/python $(INSTALL) $(RECIPES)/constraints.txt --editable ".[recipes]"
+	touch $@
+
 # Prints constraints.txt with each floor of pyproject.toml in place of its pin. torch keeps its pin: the floor is that
 # of Stable-Baselines3, and another release would be a CUDA build of several GB. dask's version follows distributed's.
 define LOWEST_PINS
 import pathlib, re, tomllib
 project = tomllib.loads(pathlib.Path("pyproject.toml").read_text("utf-8"))["project"]
-extras = [each for name, extra in project["optional-dependencies"].items() if name != "dev" for each in extra]
+extras = [each for name, extra in project["optional-dependencies"].items() if name not in ("dev", "recipes") for each in extra]
 floors = dict(re.match(r"(.+?)>=([^,]+)", each).groups() for each in project["dependencies"] + extras)
 pins = dict(re.findall(r"(?m)^(\S+)==(\S+)", pathlib.Path("constraints.txt").read_text().lower().replace("_", "-")))
 del floors["torch"], pins["dask"]

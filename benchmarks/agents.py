@@ -9,6 +9,7 @@ from unittest import mock
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from benchmarks import truth
 from benchmarks.timing import Row, duration, seconds, side_by_side
 from etc_agents._benchmark import protocol
 from etc_agents._training import Recipe, algorithms, hyperparams, loop
@@ -31,11 +32,20 @@ def measure() -> Iterator[Row]:
         yield Row(what, duration(stepping), duration(whole), 100 * stepping / whole, "%", at_most=15)
     yield from _beside_rollouts("that PPO policy", recipe.problem, model)
 
-    field = Problem(**TASKS["FieldSensor"].settings)
-    recipe = Recipe("FieldSensor", field, "stage", "ppo", hyperparams.defaults("ppo", "channel"), 0, protocol.BUDGET)
-    model = algorithms.build(recipe)
-    _train(model, recipe)
-    yield from _beside_rollouts("a trained PPO policy on FieldSensor", field, model)
+    for task in ("Tracker", "FieldSensor"):
+        recipe = _recipe(task)
+        model, row = truth.train(recipe)
+        yield row
+        yield from truth.beside_evaluate(task, recipe.problem, model)
+    yield from _beside_rollouts("that policy on FieldSensor", recipe.problem, model)
+    recipe = _recipe("Tracker", continuous=True)
+    yield truth.beside_own_calls("Tracker", recipe.problem, algorithms.build(recipe))
+
+
+def _recipe(task: str, continuous: bool = False) -> Recipe:
+    problem = Problem(**TASKS[task].settings, continuous=continuous)
+    settings = hyperparams.defaults(hyperparams.baseline_name("ppo", continuous), hyperparams.suite_of(problem))
+    return Recipe(task, problem, "stage", "ppo", settings, 0, protocol.BUDGET)
 
 
 def _train(model: algorithms.Model, recipe: Recipe) -> tuple[float, float]:

@@ -1,8 +1,13 @@
+import os
 import re
+import runpy
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import softmax
 
+from etc_gym import evaluate
 from support import ROOT, python
 
 EXAMPLES = ROOT / "examples"
@@ -29,3 +34,33 @@ def test_ones_own_plant_simulates_as_predicted(tmp_path):
     for name in ("rate", "error"):
         exact, simulated = figures(name, output)
         assert simulated == pytest.approx(exact, rel=0.05)
+
+
+def test_the_overestimation_example_measures_both_critics(tmp_path):
+    output = python(EXAMPLES / "overestimation.py", 2000, 1, cwd=tmp_path).stdout
+    # Both start near 0, far above a true value of about −160, and are still on their way down.
+    assert [0 < bias < 160 for bias in figures("bias", output)] == [True, True]
+    assert (tmp_path / "overestimation.png").exists()
+
+
+def test_the_exact_gradient_is_the_slope_of_the_exact_cost_and_samples_approach_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", ["", "10000"])
+    names = runpy.run_path(EXAMPLES / "gradient_angle.py")
+    direction = np.random.default_rng(0).normal(size=names["logits"].shape)
+
+    def cost(step):
+        chances = softmax(names["logits"] + step * direction, axis=1)
+        return evaluate(names["problem"], lambda o: chances[o[:, 0].astype(int)]).average_cost
+
+    assert (cost(-1e-4) - cost(1e-4)) / 2e-4 == pytest.approx(names["exact"] @ direction.ravel(), rel=1e-5)
+    assert (np.diff(names["angles"], axis=0) < 0).all()
+
+
+def test_a_minari_data_set_gives_an_estimate_near_the_exact_value(tmp_path):
+    environment = os.environ | {"MINARI_DATASETS_PATH": str(tmp_path / "data"), "JAX_PLATFORMS": "cpu"}
+    output = python(EXAMPLES / "offline_data.py", 10, cwd=tmp_path, env=environment).stdout
+    assert figures("estimate", output) == pytest.approx(figures("exact", output), rel=0.03)
+    assert 0.5 < figures("normalised score", output)[0] < 1.2
+    # The task's reward threshold is nine tenths of the way from a fixed threshold's return to this one.
+    assert figures("ref_max_score", output)[0] == pytest.approx(-6303.26, abs=15)

@@ -99,7 +99,7 @@ def _has_rows(value: Foreign) -> bool:
 
 
 def _several(count: int) -> str:
-    pick = "if the first is its deterministic actions or its probabilities, pass lambda obs: policy(torch.as_tensor(obs))[0]"
+    pick = "if the first is its actions or its probabilities, pass lambda obs: policy(torch.as_tensor(obs))[0]"
     if count > 2:
         return f"the policy returned {count} values; {pick}; {_FOR_CLEANRL}"
     return (

@@ -73,14 +73,18 @@ def _had_normalizer(model: Foreign) -> bool:
     return "rollout_buffer" in saved and saved.get("_last_original_obs") is not None
 
 
+def _networks(model: Foreign) -> Foreign:
+    return getattr(model, "policy", model)
+
+
 def _is_ours(model: Foreign) -> bool:
-    policy = getattr(model, "policy", model)
+    policy = _networks(model)
     return is_module(policy) and any(type(each).__module__ == "etc_agents.policies" for each in policy.modules())
 
 
 def probabilities(problem: Problem, model: Foreign, seen: Array, masks: Array | None) -> Floats:
     """The chance of each lattice threshold, for observations as the model sees them."""
-    policy = getattr(model, "policy", model)
+    policy = _networks(model)
     if problem.continuous and problem.channel is None:
         raise ValueError(
             "deterministic=False has no exact score with continuous actions, unless a channel rounds them to the "
@@ -100,7 +104,7 @@ def probabilities(problem: Problem, model: Foreign, seen: Array, masks: Array | 
         return np.asarray(detached(distribution.probs))
     edges = (2 * np.arange(1, problem.n_thresholds) + 1) / problem.n_thresholds - 1
     below = ndtr((edges - detached(distribution.mean)) / detached(distribution.stddev))
-    return np.diff(below, prepend=0, append=1)
+    return np.asarray(np.diff(below, prepend=0, append=1))
 
 
 def _exploring(problem: Problem, model: Foreign, policy: Foreign, seen: Array) -> Floats:
@@ -115,7 +119,7 @@ def critic_values(
     problem: Problem, model: Foreign, env: object, gamma: float, observations: Array, actions: Array
 ) -> Floats:
     """In raw units. ``actions`` are those of the policy whose values are known, or its probabilities."""
-    found, policy = wrapping(problem, model, env), getattr(model, "policy", model)
+    found, policy = wrapping(problem, model, env), _networks(model)
     unit, shift = _reward_units(model, found, env)
     if getattr(model, "gamma", gamma) != gamma:
         logging.getLogger("etc_gym").warning(

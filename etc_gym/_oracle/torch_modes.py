@@ -44,8 +44,12 @@ def evaluating(holder: Foreign) -> Iterator[None]:
                     each.training = False
                     changed.append(each)
 
+    def restore() -> None:
+        for each in changed:
+            each.training = True
+
     with ExitStack() as stack:
-        stack.callback(lambda: [setattr(each, "training", True) for each in changed])
+        stack.callback(restore)
         known = [each for each in (holder, getattr(holder, "policy", None)) if is_module(each)]
         if known:
             stack.enter_context(torch.no_grad())

@@ -87,7 +87,7 @@ class TrueValues:
     def _actions(self) -> Array:
         """What the policy does in the visited states, in the action space or as probabilities."""
         problem, values = self._problem, self._values
-        ages, states, ceilings, *_ = self._visited
+        ages = self._visited[0]
         if isinstance(values, ContinuousValues):
             if policies.is_schedule(self._policy):
                 return spaces.box_actions(problem, validation.by_age(values.schedule, len(ages)))

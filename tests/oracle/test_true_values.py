@@ -65,7 +65,13 @@ def test_the_bellman_residual_of_the_environments_own_steps_has_mean_zero(name, 
     problem = task(name, continuous=continuous, discount=0.9)
 
     def policy(o):
-        return o[:, 1:2] / 40 - 0.9 if continuous else (o[:, 1] * 2 + 5).astype(int)
+        return (
+            o[:, 1:2] / 40 - 0.9
+            if continuous
+            else (o[:, 1] + 9 * (o[:, 0] == 0) + 2).astype(int)
+            if name == "FieldSensor"
+            else 20 - o[:, 0].astype(int)
+        )
 
     truth, envs = true_values(problem, policy, gamma), vector_env(problem, 2000, reward)
     gain = evaluate(problem, policy).average_cost if problem.channel is None else None

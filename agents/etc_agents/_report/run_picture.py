@@ -47,7 +47,7 @@ def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: 
 
 
 def _critic_panel(panel: Axes, curve: Curve) -> None:
-    known = [point for point in curve if point.get("critic_rmse") is not None]
+    known = [point for point in curve if point["critic_rmse"] is not None]
     if not known:
         panel.remove()
         return

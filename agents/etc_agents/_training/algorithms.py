@@ -1,5 +1,6 @@
 """Stable-Baselines3's PPO and DQN, set up from a recipe."""
 
+from collections.abc import Callable
 from typing import Final, TypedDict
 
 from stable_baselines3 import DQN, PPO
@@ -23,7 +24,7 @@ class _Shared(TypedDict):
     """The arguments that both algorithms take."""
 
     env: CentredRewards
-    learning_rate: LinearSchedule
+    learning_rate: Callable[[float], float]
     gamma: float
     max_grad_norm: float
     seed: int
@@ -94,13 +95,17 @@ def _shared(recipe: Recipe, steps_per_round: int) -> _Shared:
     gain, memory = settings.get("reward_scale", 1.0), settings.get("reward_memory", MEMORY)
     return {
         "env": CentredRewards(VecEnvAdapter(envs, step_info=False), gain, memory),
-        "learning_rate": LinearSchedule(settings["learning_rate"], 0.0, 1.0),
+        "learning_rate": _schedule(settings["learning_rate"], settings.get("decay_power", 1.0)),
         "gamma": settings["gamma"],
         "max_grad_norm": settings["max_grad_norm"],
         "seed": recipe.seed,
         "device": "cpu",
         "policy_kwargs": _network(recipe),
     }
+
+
+def _schedule(first: float, power: float) -> Callable[[float], float]:
+    return LinearSchedule(first, 0.0, 1.0) if power == 1 else lambda remaining: first * max(remaining, 0) ** power
 
 
 def _network(recipe: Recipe) -> Keywords:

@@ -18,8 +18,8 @@ class Costs(TypedDict):
     gap: float
 
 
-class CriticFigures(TypedDict, total=False):
-    """In reward units. Format version 1 has neither."""
+class CriticFigures(TypedDict):
+    """In reward units."""
 
     critic_bias: float | None
     critic_rmse: float | None
@@ -43,5 +43,5 @@ def costs(result: Evaluation) -> Costs:
     }
 
 
-def curve_point(steps: int, result: Evaluation) -> CurvePoint:
-    return {"steps": steps, **costs(result), "score": result.score}
+def curve_point(steps: int, result: Evaluation, critic: CriticFigures) -> CurvePoint:
+    return {"steps": steps, **costs(result), "score": result.score, **critic}

@@ -38,6 +38,7 @@ class Hyperparams(TypedDict):
     gamma: float
     max_grad_norm: float
     net_arch: list[int]
+    decay_power: NotRequired[float]
     reward_scale: NotRequired[float]
     reward_memory: NotRequired[int]
     # PPO's

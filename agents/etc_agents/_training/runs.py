@@ -23,7 +23,8 @@ FORMAT_VERSION = 2
 ROOT = Path("runs")
 MANIFEST, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
 MODEL, CURVE, PICTURE = "model.zip", "curve.csv", "summary.png"
-_COLUMNS = ("steps", *FIGURES, "critic_bias", "critic_rmse")
+_CRITIC = ("critic_bias", "critic_rmse")
+_COLUMNS = ("steps", *FIGURES, *_CRITIC)
 
 
 class RunResult(CurvePoint):
@@ -113,6 +114,7 @@ class Run:
 
 def _read_point(row: Mapping[str, str]) -> CurvePoint:
     figures = {key: float(row[key]) if row[key] else None for key in FIGURES}
+    figures |= {key: float(row[key]) if row.get(key) else None for key in _CRITIC}  # format version 1 has none
     return cast(CurvePoint, {"steps": int(float(row["steps"] or 0)), **figures})
 
 
