@@ -5,9 +5,9 @@ import sys
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads
 
-from benchmarks import agents, environments, oracle, paper
+from benchmarks import agents, environments, logs, oracle, paper
 
-GROUPS = {"environments": environments, "oracle": oracle, "agents": agents, "paper": paper}
+GROUPS = {"logs": logs, "environments": environments, "oracle": oracle, "agents": agents, "paper": paper}
 
 if unknown := set(sys.argv[1:]) - GROUPS.keys():
     sys.exit(f"error: unknown group {unknown.pop()!r}; choose from {', '.join(GROUPS)}")

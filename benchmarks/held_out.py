@@ -1,4 +1,4 @@
-"""``python -m benchmarks.held_out``: the baselines, with seed 0, on plants that they were not tuned on."""
+"""``python -m benchmarks.held_out [NAME ...]``: the baselines, with seed 0, on problems that they were not tuned on."""
 
 import json
 import subprocess
@@ -8,20 +8,23 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[1]
-KAPPAS = {
-    "benchmarks/plants/cascade.toml": 0.1,
-    "examples/motor.toml": 3,
-    "benchmarks/plants/oscillator.toml": 5e5,
-    "examples/nile.toml": 5000,
+CASCADE, MOTOR = "--plant benchmarks/plants/cascade.toml", "--plant examples/motor.toml"
+PROBLEMS = {
+    "cascade": f"{CASCADE} --kappa 0.1",
+    "motor": f"{MOTOR} --kappa 3",
+    "oscillator": "--plant benchmarks/plants/oscillator.toml --kappa 5e5",
+    "nile": "--plant examples/nile.toml --kappa 5000",
+    "bursty_fading": f"{MOTOR} --kappa 3 --discount 1 --channel benchmarks/channels/bursty_fading.toml",
+    "small_battery": f"{CASCADE} --kappa 0 --discount 1 --channel benchmarks/channels/small_battery.toml",
 }
-AGENTS = {"ppo": [], "ppo-continuous": ["--continuous"], "dqn": ["--algo", "dqn"]}
+AGENTS = ("ppo", "ppo-continuous", "dqn")
 
 
-def train(plant: str, flags: list[str]) -> Any:
-    problem = ["--plant", str(ROOT / plant), "--kappa", str(KAPPAS[plant]), "--auto-lattice"]
+def train(name: str, agent: str) -> Any:
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "etc_agents", "train", *problem, *flags, "--out", folder, "--json"]
-        return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+        flags = [*PROBLEMS[name].split(), "--auto-lattice", "--algo", agent, "--out", folder, "--json"]
+        command = [sys.executable, "-m", "etc_agents", "train", *flags]
+        return json.loads(subprocess.run(command, check=True, capture_output=True, cwd=ROOT).stdout)
 
 
 def cell(result: Any) -> str:
@@ -29,8 +32,8 @@ def cell(result: Any) -> str:
 
 
 if __name__ == "__main__":
-    print(f"| plant | best fixed | {' | '.join(AGENTS)} |\n|---|--:|--:|--:|--:|")
-    for plant in KAPPAS:
-        results = [train(plant, flags) for flags in AGENTS.values()]
-        cells = [Path(plant).stem, f"{results[0]['best_fixed']['gap']:.3%}", *map(cell, results)]
+    print(f"| problem | best fixed | {' | '.join(AGENTS)} |\n|---|--:|--:|--:|--:|")
+    for name in sys.argv[1:] or PROBLEMS:
+        results = [train(name, agent) for agent in AGENTS]
+        cells = [name, f"{results[0]['best_fixed']['gap']:.3%}", *map(cell, results)]
         print(f"| {' | '.join(cells)} |", flush=True)

@@ -64,3 +64,8 @@ def test_a_minari_data_set_gives_an_estimate_near_the_exact_value(tmp_path):
     assert 0.5 < figures("normalised score", output)[0] < 1.2
     # The task's reward threshold is nine tenths of the way from a fixed threshold's return to this one.
     assert figures("ref_max_score", output)[0] == pytest.approx(-6303.26, abs=15)
+
+
+def test_the_cost_of_control_rises_by_the_predicted_weighted_error(tmp_path):
+    output = python(EXAMPLES / "lqr_weight.py", 20_000, cwd=tmp_path).stdout
+    assert figures("simulated", output) == pytest.approx(figures("predicted", output), rel=0.08)

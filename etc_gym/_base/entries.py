@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import tomllib
 import warnings
 import zipfile
@@ -11,11 +12,15 @@ from pathlib import Path
 
 import numpy as np
 
-from etc_gym._base import files, limits, validation
+from etc_gym._base import files, limits, octave, validation
 from etc_gym._base.types import Keywords
 
-WORKSPACES = (".npz", ".mat")
-"""Files that may hold any other variables, of which only the layout's keys are read."""
+_UNREADABLE = "[not an array of numbers, or too large]"
+"""Stands for such a variable under a common key, so that the reader can say that it does not fit."""
+
+
+class Workspace(dict[str, object]):
+    """From a file that may hold any other variables, of which only the layout's keys are read."""
 
 
 @dataclass(frozen=True)
@@ -32,9 +37,12 @@ class Layout:
 def read(path: Path, layout: Layout) -> object:
     """A mapping by key or, from JSON, whatever the file holds."""
     readers = {".toml": _toml, ".json": _json, ".npz": _npz, ".mat": _mat}
+    data = files.read_bytes(path) if path.suffix.lower() in readers or path.is_file() else b""
+    if path.suffix.lower() not in (".toml", ".json") and octave.is_text(data):  # it adds no extension by itself
+        return _octave(data, layout)
     if path.suffix.lower() not in readers:
         raise ValueError(f"a {layout.name} file must end in {', '.join(readers)}; save it as one of those")
-    return readers[path.suffix.lower()](files.read_bytes(path), layout)
+    return readers[path.suffix.lower()](data, layout)
 
 
 def by_standard_key(given: Mapping[str, object], keys: Iterable[str], ignored: Iterable[str] = ()) -> Keywords:
@@ -60,9 +68,33 @@ def check_version(version: object, newest: int) -> None:
         raise ValueError(f"format_version is {version!r}, and this etc-gym reads up to {newest}; upgrade etc-gym")
 
 
+def _text(data: bytes, layout: Layout) -> str:
+    """Parsing a vast matrix takes far longer than a look at its first row, which is enough to refuse it."""
+    text, keys = files.decode(data), "|".join(key for key in layout.keys if key not in layout.common)
+    start = rf"""(?:^|[{{,])[ \t]*["']?({keys})["']?\s*[=:]\s*(?=["'\[])(["']*)[\s\[]*"""
+    for match in re.finditer(start + r"""([^\];"']*)""", text, re.IGNORECASE | re.MULTILINE):
+        key, opening, row = match.groups()
+        row = row.lstrip().partition("\n")[0] if opening else re.sub("#.*", "", row)
+        if row.count(",") >= limits.MAX_DIMENSION or opening:
+            validation.check_size(f"a row of {key}", (1, len(row.replace(",", " ").split())))
+    return text
+
+
+def _octave(data: bytes, layout: Layout) -> object:
+    variables, found = octave.variables(files.decode(data)), Workspace()
+    for key, name in _wanted(variables, layout).items():
+        try:
+            found[key] = octave.value(name, variables[name])
+        except ValueError:
+            if key not in layout.common:
+                raise
+            found[key] = _UNREADABLE
+    return found
+
+
 def _toml(data: bytes, layout: Layout) -> object:
     try:
-        return tomllib.loads(files.decode(data))
+        return tomllib.loads(_text(data, layout))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         key = layout.required[0]
         raise ValueError(
@@ -73,7 +105,7 @@ def _toml(data: bytes, layout: Layout) -> object:
 
 def _json(data: bytes, layout: Layout) -> object:
     try:
-        return json.loads(files.decode(data), object_pairs_hook=_without_repeats)
+        return json.loads(_text(data, layout), object_pairs_hook=_without_repeats)
     except (json.JSONDecodeError, RecursionError) as error:
         example = f'{{"{layout.required[0]}": [[1, 0], [0, 1]], …}}'
         raise ValueError(f"not valid JSON: {error}; write it like {example}") from None
@@ -95,15 +127,19 @@ def _npz(data: bytes, layout: Layout) -> object:
     except zipfile.BadZipFile:
         raise ValueError(f"not a .npz archive; {advice}") from None
     members = {member.filename.removesuffix(".npy"): member for member in archive.infolist()}
-    entries = {}
+    entries = Workspace()
     for key, name in _wanted(members, layout).items():
         if members[name].file_size > limits.MAX_FILE_BYTES:
             if key in layout.common:
+                entries[key] = _UNREADABLE
                 continue
             raise ValueError(f"{name} unpacks to more than {limits.MAX_FILE_BYTES >> 20} MB; reduce the model")
         try:
             entries[key] = np.lib.format.read_array(archive.open(members[name]), allow_pickle=False)
         except Exception as error:  # a damaged archive fails in many ways
+            if key in layout.common:
+                entries[key] = _UNREADABLE
+                continue
             raise ValueError(
                 f"{name} is not a plain array, and pickled objects are never loaded ({error}); "
                 f"{advice}, with dense arrays of numbers"
@@ -131,7 +167,7 @@ def _mat(data: bytes, layout: Layout) -> object:
             variables = loadmat(io.BytesIO(data), variable_names=sorted(spellings))  # type: ignore[arg-type]
         except Exception as error:
             raise ValueError(f"not a readable .mat file ({error}); {advice}") from None
-    entries = {key: variables[name] for key, name in _wanted(variables, layout).items()}
+    entries = Workspace({key: variables[name] for key, name in _wanted(variables, layout).items()})
     if missing := [key for key in layout.required if key not in entries]:
         if layout.name == "plant" and (not listed or any(kind in ("object", "opaque") for _, kind in listed.values())):
             advice = f"an ss object cannot be read, so unpack it with [A, ~, C] = ssdata(sys), then, {advice}"
@@ -142,7 +178,12 @@ def _mat(data: bytes, layout: Layout) -> object:
 
 
 def _wanted(names: Iterable[str], layout: Layout) -> dict[str, str]:
-    """The variable for each key. A workspace may hold both Q and an unrelated q, so the standard spelling wins."""
+    """The variable for each key. A workspace may hold both Q and an unrelated q, so the standard spelling wins.
+
+    A common key of one letter counts in lower case only where the required ones do: g is more often gravity.
+    """
     names = list(names)
     found = {key: name for name in names for key in layout.keys if name.lower() == key.lower()}
+    if layout.required[0] in names:
+        found = {key: name for key, name in found.items() if len(key) > 1 or key not in layout.common}
     return found | {key: key for key in layout.keys if key in names}

@@ -9,6 +9,7 @@ import re
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO
 
@@ -26,16 +27,15 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     """The contents of a user's file. The caller adds the file's name to any error."""
     try:
-        if (size := path.stat().st_size) > MAX_FILE_BYTES:
+        if (size := path.stat().st_size) > limit:
             raise ValueError(
-                f"the file has {size / 2**20:,.1f} MB, and the limit is {MAX_FILE_BYTES >> 20} MB; "
-                "save only what is needed"
+                f"the file has {size / 2**20:,.1f} MB, and the limit is {limit >> 20} MB; save only what is needed"
             )
         with path.open("rb") as file:
-            return file.read(MAX_FILE_BYTES)
+            return file.read(size or limit)
     except OSError as error:
         raise ValueError(f"cannot read the file: {error.strerror}") from None
 
@@ -84,14 +84,17 @@ def write_json(path: Path, data: object) -> None:
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows([_inert(cell) for cell in row] for row in (header, *rows))
-    write_text(path, buffer.getvalue())
+    with atomic(path) as file:
+        safe = ([_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in chain([header], rows))
+        while block := list(islice(safe, 2_000)):
+            buffer = io.StringIO()
+            csv.writer(buffer, lineterminator="\n").writerows(block)
+            file.write(buffer.getvalue().encode())
 
 
-def _inert(cell: object) -> object:
+def _inert(cell: str) -> str:
     """Text that a spreadsheet would run as a formula gets the apostrophe that keeps it text."""
-    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+    if cell.lstrip().startswith(("=", "+", "-", "@")):
         try:
             float(cell.replace(",", "."))
         except ValueError:

@@ -6,7 +6,12 @@ MAX_DIMENSION = 1_000
 """States, and outputs, of a plant."""
 
 MAX_FILE_BYTES = 64 * 2**20
-"""A plant or measurement file, and any one array unpacked from it."""
+"""A plant or channel file, and any one array unpacked from it."""
+
+MAX_LOG_BYTES = 256 * 2**20
+MAX_STEPS = 10**7
+MAX_TRACE_NUMBERS = 10**8
+"""Steps times states."""
 
 MAX_AGE = 100_000
 

@@ -82,7 +82,7 @@ def check_size(name: str, shape: tuple[int, ...]) -> None:
 def matrix(name: str, value: object) -> Floats:
     """A finite, real, two-dimensional array. A scalar is 1×1 and a flat list is one row."""
     if value is None:
-        raise ValueError(f"{name} is missing; a plant needs A, C, Q and R")
+        raise ValueError(f"{name} is missing; give its numbers")
     if hasattr(value, "shape"):
         check_size(name, tuple(value.shape))
     if scipy.sparse.issparse(value):
@@ -114,6 +114,18 @@ def output_matrix(value: object, states: int) -> Floats:
         advice = "transpose it" if len(C) == states else "give one row for each output and one column for each state"
         raise ValueError(f"C is {_shape(C.shape)}, but A is {states}×{states}, so C must be m×{states}; {advice}")
     return C
+
+
+def input_matrix(name: str, value: object, states: int, of: str) -> Floats:
+    """A row for each state. A flat list is one column."""
+    array = matrix(name, value)
+    array = array.T if array.shape == (1, states) else array
+    if len(array) != states:
+        raise ValueError(
+            f"{name} is {_shape(array.shape)}, but A is {states}×{states}; give one row for each state and one column "
+            f"for each {of}"
+        )
+    return array
 
 
 def vector(name: str, value: object, size: int, of: str) -> Floats:

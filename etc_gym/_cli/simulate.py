@@ -1,7 +1,8 @@
 """``etc-gym simulate``."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -11,14 +12,17 @@ import numpy as np
 import tyro
 
 from etc_gym import theory
-from etc_gym._base import Floats, files, validation
-from etc_gym._console import ProblemOptions, shell, summaries
-from etc_gym._logs import read_measurements
-from etc_gym._model import Channel, Problem, spaces
+from etc_gym._base import Floats, limits, validation
+from etc_gym._cli import trace_files
+from etc_gym._console import ProblemOptions, progress, shell, summaries
+from etc_gym._logs import Measurements, read_measurements
+from etc_gym._model import Problem, spaces
 from etc_gym._oracle import Evaluation, advise, evaluate, first_silence, scored, solve
+from etc_gym._plants import Plant, input_matrix
 from etc_gym._scheme import ChannelLink, Link, LossyLink, Trace, misfits, replay, simulate_plant
 
-_MAX_STEPS = 10**7
+_LONG = 50_000
+"""From this many steps on there is a progress bar."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +33,10 @@ class Simulate(ProblemOptions):
     """A CSV file with a row for each step. Without it the plant is simulated."""
     columns: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME ...")] = ()
     """The columns that hold the outputs, in C's order: names, or numbers from 1. By default all but a time column."""
+    inputs: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME ...")] = ()
+    """The columns that hold the inputs, in B's order. A row's input acts until the next row."""
+    skip_rows: int = 0
+    """Leave out this many lines at the top of the file."""
     decimal: Literal["point", "comma"] | None = None
     """The file's decimal mark, where it cannot be told from the file."""
     thresholds: tuple[float, ...] = ()
@@ -48,47 +56,50 @@ class Simulate(ProblemOptions):
 
         table, picture = self._outputs()
         plotting.picture_format(picture)
-        problem = self.problem()
-        plant = problem.plant
-        seed = validation.whole_number("seed", self.seed, 0)
+        problem, seed = self.problem(), validation.whole_number("seed", self.seed, 0)
         link, schedule, predicted = self._link(problem, np.random.default_rng([seed, 1]))
+        plant, record = problem.plant, self._record(problem.plant)
+        most = min(limits.MAX_STEPS, limits.MAX_TRACE_NUMBERS // len(plant.A))
+        steps = validation.whole_number("steps", self.steps if record is None else len(record.values), 1, most)
+        if record and not self.json:
+            trace_files.say_what_was_read(record, plant)
 
-        if self.measurements is None:
-            steps = validation.whole_number("steps", self.steps, 1, _MAX_STEPS)
-            trace = simulate_plant(plant, link, steps, seed)
-            times, warnings = None, []
-        else:
-            record = read_measurements(self.measurements, len(plant.C), self.columns, self.decimal)
-            trace = replay(link, record.values)
-            flaws = [f"The innovations do not fit the plant: {each}." for each in misfits(plant, trace)]
-            times, warnings = record.times, record.warnings + flaws
-        _write_table(trace, times, problem.channel, table)
+        with _progress(steps, "filtering") as update:
+            if record is None:
+                trace, times, warnings = simulate_plant(plant, link, steps, seed, update), None, []
+            else:
+                trace, times = replay(plant, link, record.values, record.inputs, update), record.times
+                warnings = record.warnings + [
+                    f"The innovations do not fit the plant: {each}." for each in misfits(trace)
+                ]
+        with _progress(steps, "writing") as update:
+            trace_files.write_table(trace, times, problem.channel, table, update)
         plotting.save(trace_picture.draw(trace, times, problem.channel), picture)
-
         for warning in warnings:
             shell.warn(f"Warning: {warning}")
-        steps, sent = len(trace.sent), int(trace.sent.sum())
+
         if self.json:
-            observed = {"steps": steps, "transmissions": sent, "observed_rate": sent / steps}
-            if problem.channel is not None:
-                observed["deliveries"] = int(trace.delivered.sum())
-            written = {"csv": str(table), "picture": str(picture)}
-            thresholds = np.where(
-                np.isfinite(schedule), np.array(summaries.as_list(schedule), object), np.array(None)
-            ).tolist()
-            shell.show_json(vars(predicted) | observed | {"thresholds": thresholds, "warnings": warnings} | written)
+            thresholds = np.array(summaries.as_list(schedule), object)
+            thresholds[np.isinf(schedule)] = None
+            report = vars(predicted) | _observed(problem, trace, record) | {"thresholds": thresholds.tolist()}
+            shell.show_json(report | {"warnings": warnings, "csv": str(table), "picture": str(picture)})
             return
-        shell.say(summaries.describe(problem))
-        rows = [["rate", f"{sent / steps:.4f}", f"{predicted.rate:.4f}"]]
-        if trace.error is not None:
-            weighted = trace.error if problem.weight is None else trace.error @ problem.weight
-            error = np.vdot(weighted, trace.error) / steps
-            rows.append(["mean squared error", f"{error:.5g}", f"{predicted.mean_squared_error:.5g}"])
-        lost = "" if problem.channel is None else f", {sent - trace.delivered.sum()} lost,"
-        shell.show_table([f"{sent} transmissions{lost} in {steps} steps", "observed", "predicted"], rows)
+        _show(problem, trace, predicted)
         for line in [] if self.thresholds else summaries.advice_lines(problem, advise(problem)):
             shell.say(line)
         shell.say(f"Estimates: {table}\nPicture: {picture}")
+
+    def _record(self, plant: Plant) -> Measurements | None:
+        if self.measurements is None:
+            return None
+        needed = input_matrix(plant).shape[1] if self.inputs else 0
+        skip = validation.whole_number("--skip-rows", self.skip_rows, 0, limits.MAX_STEPS)
+        record = read_measurements(
+            self.measurements, len(plant.C), self.columns, self.decimal, self.inputs, skip, plant.Ts
+        )
+        if (named := len(record.reading["inputs"])) != needed:
+            raise ValueError(f"the plant's B has {needed} input(s), but --inputs names {named} column(s)")
+        return record
 
     def _link(self, problem: Problem, rng: np.random.Generator) -> tuple[Link, Floats, Evaluation]:
         """The two ends under the chosen thresholds, those thresholds, and their exact figures."""
@@ -130,27 +141,48 @@ class Simulate(ProblemOptions):
         for source in (self.measurements, self.plant, self.channel):
             if source is not None and table.exists() and Path(source).exists() and table.samefile(source):
                 raise ValueError(f"the results would overwrite {source}; choose another file with --out")
-        if self.measurements is None and (self.columns or self.decimal):
-            raise ValueError("--columns and --decimal describe a file; add --measurements FILE")
+        if self.measurements is None and (self.columns or self.decimal or self.inputs or self.skip_rows):
+            raise ValueError("--columns, --inputs, --skip-rows and --decimal describe a file; add --measurements FILE")
         return table, picture
 
 
-def _write_table(trace: Trace, times: list[str] | None, channel: Channel | None, path: Path) -> None:
-    columns: dict[str, Iterable[object]] = {"step": range(1, len(trace.sent) + 1)}
-    if times:
-        columns["time"] = times
-    columns |= {"sent": trace.sent.astype(int), "statistic": trace.statistic, "threshold": trace.threshold}
-    if channel is not None:
-        columns["delivered"] = trace.delivered.astype(int)
-        columns |= {f"feature_{index}": each[trace.state] for index, each in enumerate(channel.features.T, 1)}
-    by_state: dict[str, Floats] = {
-        "estimate": trace.estimate,
-        "deviation": trace.deviation,
-        "local_estimate": trace.local_estimate,
-    }
+@contextmanager
+def _progress(steps: int, what: str) -> Iterator[Callable[[int], None]]:
+    if steps < _LONG:
+        yield lambda done: None
+        return
+    with progress.bar(steps, 0, lines=4) as update:
+        yield lambda done: update(done, what)
+
+
+def _observed(problem: Problem, trace: Trace, record: Measurements | None) -> dict[str, object]:
+    steps, sent = len(trace.sent), int(trace.sent.sum())
+    result: dict[str, object] = {"steps": steps, "transmissions": sent, "observed_rate": sent / steps}
+    if problem.channel is not None:
+        result["deliveries"] = int(trace.delivered.sum())
+    if record is not None:
+        result |= {"missing": int(np.count_nonzero(trace.missing)), "missing_values": int(trace.missing.sum())}
+        result["read"] = record.reading
+    return result
+
+
+def _show(problem: Problem, trace: Trace, predicted: Evaluation) -> None:
+    steps, sent = len(trace.sent), int(trace.sent.sum())
+    shell.say(summaries.describe(problem))
+    rows = [["rate", f"{sent / steps:.4f}", f"{predicted.rate:.4f}"]]
     if trace.error is not None:
-        by_state |= {"state": trace.estimate + trace.error, "error": trace.error}
-    for name, values in by_state.items():
-        for state, column in enumerate(values.T, 1):
-            columns[f"{name}_{state}"] = np.where(np.isnan(column), None, column.astype(object))
-    files.write_csv(path, list(columns), zip(*columns.values(), strict=True))
+        weighted = trace.error if problem.weight is None else trace.error @ problem.weight
+        rows.append(
+            [
+                "mean squared error",
+                f"{np.vdot(weighted, trace.error) / steps:.5g}",
+                f"{predicted.mean_squared_error:.5g}",
+            ]
+        )
+    lost = "" if problem.channel is None else f", {sent - trace.delivered.sum()} lost,"
+    shell.show_table([f"{sent} transmissions{lost} in {steps} steps", "observed", "predicted"], rows)
+    if gaps := np.count_nonzero(trace.missing):
+        whole = np.count_nonzero(trace.missing == len(problem.plant.C))
+        shell.say(
+            f"Missing: {whole:,} measurement(s) in whole, and {gaps - whole:,} in part. The prediction assumes none."
+        )

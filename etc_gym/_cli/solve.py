@@ -11,6 +11,7 @@ from etc_gym._base import Floats
 from etc_gym._console import ProblemOptions, shell, summaries
 from etc_gym._model import Problem, derived
 from etc_gym._oracle import Solution, advise, criterion, periodic_schedule, renewal, scored, share, solve, within_rate
+from etc_gym._plants import Plant, steady_filter
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +47,7 @@ class Solve(ProblemOptions):
             "fixed_is_optimal": optimal.score is None,
             **simple.to_dict(),
             "advice": [vars(item) for item in advice],
+            "filter": _for_firmware(problem.plant),
         }
         if free:
             report["ordered"] = vars(optimal) | {"thresholds": summaries.as_list(best.thresholds)}
@@ -96,6 +98,15 @@ class Solve(ProblemOptions):
         if self.kappa is not None or self.free_thresholds:
             raise ValueError("--max-rate finds kappa for ordered thresholds; leave out --kappa and --free-thresholds")
         return within_rate(self.given_problem(), self.max_rate, self.auto_lattice)
+
+
+def _for_firmware(plant: Plant) -> dict[str, object]:
+    """All that the steady filter and the trigger need, with the thresholds. The matrices are the sampled ones."""
+    steady = steady_filter(plant)
+    x0 = np.zeros(len(plant.A)) if plant.x0 is None else plant.x0
+    arrays = {"x0": x0, "gain": steady.gain, "whitener": steady.whitener, "covariance": steady.posterior}
+    matrices = {key: value for key, value in plant.to_dict().items() if key != "P0"}
+    return matrices | {key: value.tolist() for key, value in arrays.items()}
 
 
 def _lattice_loss(problem: Problem, best: Solution) -> float | None:

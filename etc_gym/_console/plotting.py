@@ -11,7 +11,7 @@ from etc_gym._base import files, validation
 
 def panels(rows: int, columns: int, width: float, height: float, sharex: bool = False) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(width, height), dpi=120, layout="constrained")
-    axes = list(figure.subplots(rows, columns, squeeze=False, sharex=sharex).flat)
+    axes = list(figure.subplots(rows, columns, squeeze=False, sharex="col" if sharex else False).flat)
     for each in axes:
         each.grid(alpha=0.25)
         each.spines[["top", "right"]].set_visible(False)

@@ -1,163 +1,210 @@
-"""Read recorded measurements from CSV, as spreadsheets save it. Rows and columns are counted from 1."""
+"""Read recorded measurements, and keep an account of how they were read, so that a wrong guess shows."""
 
 import csv
-import re
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
+from typing import TypedDict
 
 import numpy as np
 
-from etc_gym._base import Floats, files, validation
-from etc_gym._logs import sheet, spelling
-from etc_gym._logs.sheet import Row
+from etc_gym._base import Array, Floats, files, limits
+from etc_gym._logs import columns as roles
+from etc_gym._logs import spelling, times
+from etc_gym._logs.sheet import TIME_NAME, Sheet, parse
 
-_TIME_NAME = re.compile(
-    r"((?P<vague>|t|k|n|#|id)|index|step|sample|year|month|day|week|date|time|date.?time|time.?stamp|seconds"
-    r"|unnamed: 0)([ _]*[(\[].*[)\]]|[ _](s|ms|sec))?",
-    re.IGNORECASE,
-)
+_SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", " ": "space"}
+_SHOWN = 3
+
+
+class Column(TypedDict):
+    column: int
+    name: str
+    first_values: list[float | str | None]
+
+
+class Reading(TypedDict):
+    """Rows and columns count from 1."""
+
+    rows_used: int
+    first_row: int
+    last_row: int
+    rows_skipped: list[int]
+    separator: str
+    decimal: str
+    time: list[Column]
+    outputs: list[Column]
+    inputs: list[Column]
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
     values: Floats
-    """Steps × outputs."""
-    times: list[str] | None
-    """The time column as it was written, if there is one."""
+    """Steps × outputs, with NaN where one is missing."""
+    inputs: Floats | None
+    times: Array | None
+    """The time columns as they were written, if there are any."""
+    reading: Reading
     warnings: list[str]
 
 
 def read_measurements(
-    path: Path, outputs: int, columns: Sequence[str] = (), decimal: str | None = None
+    path: Path,
+    outputs: int,
+    columns: Sequence[str] = (),
+    decimal: str | None = None,
+    inputs: Sequence[str] = (),
+    skip_rows: int = 0,
+    period: float | None = None,
 ) -> Measurements:
-    """``columns`` are names or numbers; by default, all but a time column. ``decimal`` is "point" or "comma"."""
+    """Columns are given by name or number. ``decimal`` is "point" or "comma", and ``period`` is the plant's."""
     try:
-        return _read(files.read_bytes(path), outputs, columns, decimal)
+        one_column = outputs == 1 and not inputs and (not columns or decimal == "comma")
+        sheet = parse(files.read_bytes(path, limits.MAX_LOG_BYTES), skip_rows, one_column, decimal)
+        return _read(
+            sheet,
+            outputs,
+            roles.named(sheet, columns, "--columns"),
+            roles.named(sheet, inputs, "--inputs"),
+            decimal,
+            period,
+        )
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _read(data: bytes, outputs: int, columns: Sequence[str], decimal: str | None) -> Measurements:
-    headers, rows, width, delimiter = sheet.parse(data, outputs, decimal)
-    rows, totals = _without_totals(rows)
-    times = _time_columns(headers, rows, width)
-    chosen = _named(columns, headers, width) if columns else _unnamed(times, headers, rows, width, outputs)
-    if len(chosen) != outputs:
-        listing = ", ".join(_label(headers, column) for column in range(width))
-        hint = "; if the commas are decimal ones, add --decimal comma" if delimiter == "," and not headers else ""
+def _read(
+    sheet: Sheet, outputs: int, chosen: list[int], inputs: list[int], decimal: str | None, period: float | None
+) -> Measurements:
+    if both := set(chosen) & set(inputs):
+        raise ValueError(f"column {roles.label(sheet, both.pop())} is named as both an output and an input")
+    last, whole = max([sheet.lines[-1], *(line for line, _ in sheet.skipped)]), sheet
+    sheet = _without_totals(_without_spacers(sheet, everywhere=False))
+    timed, chosen = roles.roles(sheet, outputs, chosen, inputs)
+    sheet = _without_spacers(whole if 0 in chosen else sheet, everywhere=bool(timed))
+    mark = {"point": ".", "comma": ",", None: None}[decimal] or _decimal_mark(sheet, chosen + inputs)
+    values = np.column_stack([_numbers(sheet, column, mark) for column in chosen + inputs])
+    if np.isnan(values[:, outputs:]).any():
+        step, which = np.argwhere(np.isnan(values[:, outputs:]))[0]
         raise ValueError(
-            f"the plant has {outputs} output(s), but {len(chosen)} column(s) of measurements were found; "
-            f"choose with --columns from {listing}{hint}"
+            f"row {sheet.lines[step]}, column {roles.label(sheet, inputs[which])} has no value, but both ends must "
+            "know every input"
         )
-    if 0 in chosen:  # then a word there is a faulty measurement
-        rows, totals = rows + totals, []
-    mark = spelling.decimal_mark([cells[column] for _, cells in rows for column in chosen], delimiter, decimal)
-    values = np.empty((len(rows), outputs))
-    for step, (line, cells) in enumerate(rows):
-        for output, column in enumerate(chosen):
-            if (value := spelling.number(cells[column], mark)) is None:
-                fault = f"holds {cells[column][:40]!r}, which is not a number" if cells[column] else "is empty"
-                raise ValueError(
-                    f"row {line}, column {_label(headers, column)} {fault}; the filter needs a value at every step"
-                )
-            values[step, output] = value
-    times = [column for column in times if column not in chosen]
-    stamps = [
-        " ".join(cells[column] for column in times if _name(headers, column) or column == times[-1])
-        for _, cells in rows
-    ]
-    warnings = [f"Row {line} has {cells[0][:40]!r} in place of a time, so it was left out." for line, cells in totals]
-    if len(headers) > 1 and not times:  # with no time to show otherwise, it may be a faulty first measurement
-        warnings.append(f"The row that begins {headers[-1][0][:40]!r} was taken as a header, not as a measurement.")
-    return Measurements(values, stamps if times else None, warnings + _spacing_warnings(rows, times))
+    if np.isnan(values[:, :outputs]).all():
+        raise ValueError(f"column {roles.label(sheet, chosen[0])} holds no measurement; choose another with --columns")
+
+    def described(column: int, first: Array) -> Column:
+        shown = [None if each != each else each for each in first[:_SHOWN].tolist()]
+        return {"column": column + 1, "name": roles.name(sheet, column), "first_values": shown}
+
+    by_role = [described(column, each) for column, each in zip(chosen + inputs, values.T, strict=True)]
+    reading: Reading = {
+        "rows_used": len(values),
+        "first_row": int(sheet.lines[0]),
+        "last_row": int(sheet.lines[-1]),
+        "rows_skipped": np.setdiff1d(np.arange(1, last + 1), sheet.lines, assume_unique=True).tolist(),
+        "separator": _SEPARATORS.get(sheet.separator, sheet.separator) if sheet.cells.shape[1] > 1 else "none",
+        "decimal": "point" if mark == "." else "comma",
+        "time": [described(column, sheet.cells[:, column]) for column in timed],
+        "outputs": by_role[:outputs],
+        "inputs": by_role[outputs:],
+    }
+    dated = [column for column in timed if spelling.is_date(str(sheet.cells[0, column]))]
+    stamps = (
+        _joined(sheet, [c for c in timed if roles.name(sheet, c) or c in dated or c == timed[-1]]) if timed else None
+    )
+    warnings = sheet.warnings + _header_warnings(sheet, timed) + _time_warnings(sheet, timed, dated, period)
+    return Measurements(values[:, :outputs], values[:, outputs:] if inputs else None, stamps, reading, warnings)
 
 
-def _without_totals(rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """Split off the last rows if they begin with a word, such as "Total", where the others begin with a time."""
-    end = len(rows)
-    while end and not spelling.is_data(rows[end - 1][1][0]):
+def _kept(sheet: Sheet, rows: Array | slice) -> Sheet:
+    return replace(sheet, lines=sheet.lines[rows], cells=sheet.cells[rows])
+
+
+def _without_spacers(sheet: Sheet, everywhere: bool) -> Sheet:
+    """An empty row is a missing sample, unless it is at the end, or lacks a time, or every other row is one."""
+    filled = (sheet.cells != "").any(axis=1)
+    end = len(filled) - filled[::-1].argmax()
+    is_double_spaced = end > 4 and filled[:end:2].all() and not filled[1:end:2].any()
+    return _kept(sheet, filled if (everywhere or is_double_spaced) and not filled.all() else slice(end))
+
+
+def _without_totals(sheet: Sheet) -> Sheet:
+    """Leave out the last rows if they begin with a word, such as "Total", where the others begin with a time."""
+    end = len(sheet.lines)
+    while end and (spelling.is_word(str(sheet.cells[end - 1, 0])) or not any(sheet.cells[end - 1])):
         end -= 1
-    times = [cells[0] for _, cells in rows[: min(end, 200)]]
-    if len(times) > 2 and (all(map(spelling.is_date, times)) or spelling.evenly_spaced(times)):
-        return rows[:end], rows[end:]
-    return rows, []
+    first = [cell for cell in roles.sample(sheet, 0)[:end] if cell]
+    if end == len(sheet.lines) or len(first) < 3 or not (all(map(spelling.is_date, first)) or times.counts_up(first)):
+        return sheet
+    words = [(line, cell) for line, cell in zip(sheet.lines[end:], sheet.cells[end:, 0], strict=True) if cell]
+    notes = [f"Row {line} has {cell[:40]!r} in place of a time, so it was left out." for line, cell in words[:5]]
+    return replace(_kept(sheet, slice(end)), warnings=sheet.warnings + notes)
 
 
-def _name(headers: list[list[str]], column: int) -> str:
-    return headers[0][column] if headers and column < len(headers[0]) else ""
+def _decimal_mark(sheet: Sheet, columns: list[int]) -> str:
+    marked: list[str] = []
+    for cells, mark in itertools.product(sheet.cells.T[columns], ".,"):
+        found = np.flatnonzero(np.strings.find(cells, mark) >= 0)
+        marked += cells[found[:: 1 + len(found) // 2_000]].tolist()
+    return spelling.decimal_mark(marked, sheet.separator)
 
 
-def _label(headers: list[list[str]], column: int) -> str:
-    return f"{column + 1} ({_name(headers, column)!r})" if _name(headers, column) else str(column + 1)
-
-
-def _time_columns(headers: list[list[str]], rows: list[Row], width: int) -> list[int]:
-    found: list[int] = []
-    for column in range(width):
-        name = _name(headers, column) if headers else None
-        after_named_time = any(_name(headers, each) for each in found)
-        if _is_time(name, [cells[column] for _, cells in rows[:200]], after_named_time):
-            found.append(column)
-    return found
-
-
-def _is_time(name: str | None, cells: list[str], after_named_time: bool) -> bool:
-    if not any(cells):
-        return False
-    if all(map(spelling.is_date, cells)):
-        return True
-    named = None if name is None else _TIME_NAME.fullmatch(name)
-    if named and named["vague"] is not None and (stamps := spelling.instants(cells)) is not None:
-        steps = np.diff(stamps)  # T may be a temperature, and n a speed
-        return not after_named_time and bool((steps > 0).all() or (steps < 0).all())
-    return bool(named)
-
-
-def _unnamed(times: list[int], headers: list[list[str]], rows: list[Row], width: int, outputs: int) -> list[int]:
-    """The columns of measurements when the user names none. Adds a time column known only by its steps to ``times``."""
-    used = [column for column in range(width) if _name(headers, column) or any(cells[column] for _, cells in rows)]
-    chosen = [column for column in used if column not in times]
-    if len(chosen) > outputs:  # a column of remarks holds no measurement
-        chosen = [column for column in chosen if any(spelling.is_data(cells[column]) for _, cells in rows)]
-    if chosen and spelling.evenly_spaced([cells[chosen[0]] for _, cells in rows]):
-        if len(chosen) > outputs:
-            times.append(chosen.pop(0))
-        elif outputs > 1 and not times and len(rows) > 4:
+def _numbers(sheet: Sheet, column: int, mark: str) -> Floats:
+    cells = sheet.cells[:, column]
+    values = np.array([spelling.number(cell, mark) for cell in cells.tolist()], float)
+    for step in np.flatnonzero(np.isnan(values)):
+        if cells[step].lower() not in spelling.MISSING:
+            hint = f"; if the row is no sample, add --skip-rows {sheet.lines[step]}" * bool(step < _SHOWN)
             raise ValueError(
-                f"column {chosen[0] + 1} counts up like a time column, which leaves too few for the plant's "
-                f"{outputs} outputs; if it is a measurement, name it with --columns"
+                f"row {sheet.lines[step]}, column {roles.label(sheet, column)} holds {cells[step][:40]!r}, which is "
+                f"not a number; leave a missing measurement empty, or write NA{hint}"
             )
-    return chosen
+    return values
 
 
-def _named(columns: Sequence[str], headers: list[list[str]], width: int) -> list[int]:
-    names = [(cell.casefold(), column) for cells in headers for column, cell in enumerate(cells[:width]) if cell]
-    known = {name for name, _ in names}
-    chosen = []
-    for given in columns:
-        for part in [given] if given.strip().casefold() in known else given.split(","):
-            key = part.strip().casefold()
-            matches = {column for name, column in names if name == key}
-            if len(matches) > 1:
-                raise ValueError(f"several columns are named {part!r}; give --columns their numbers, from 1")
-            if not matches and not (key.isdecimal() and 1 <= int(key) <= width):
-                allowed = [name for column in range(width) if (name := _name(headers, column))]
-                raise validation.unknown("column", part, [*allowed, f"the numbers 1 to {width}"])
-            chosen.append(matches.pop() if matches else int(key) - 1)
-    return chosen
+def _joined(sheet: Sheet, columns: list[int]) -> Array:
+    return reduce(lambda a, b: np.strings.add(np.strings.add(a, " "), b), (sheet.cells[:, each] for each in columns))
 
 
-def _spacing_warnings(rows: list[Row], times: list[int]) -> list[str]:
-    """The filter takes rows as consecutive steps, whatever the time column says."""
-    stamps = spelling.instants([cells[times[-1]] for _, cells in rows]) if times else None
-    if stamps is None or len(stamps) < 3:
-        return []
-    steps = np.diff(stamps)
-    usual = np.median(steps)
-    if usual < 0:
-        return ["The time column runs backwards, but the rows were filtered from the top; sort them oldest first."]
-    odd = np.flatnonzero(np.abs(steps - usual) > 0.4 * usual)
-    if usual == 0 or not len(odd):
-        return []
-    return [f"The time column steps unevenly, first at row {rows[odd[0] + 1][0]}; every row was taken as one step."]
+def _header_warnings(sheet: Sheet, timed: list[int]) -> list[str]:
+    """With no time to show otherwise, a header can pass for a sample, and a faulty sample for a header."""
+    first, line = sheet.cells[0].tolist(), sheet.lines[0]
+    if len(sheet.headers) > 1 and not timed:
+        return [f"The row that begins {sheet.headers[-1][0][:40]!r} was taken as a header, not as a measurement."]
+    if (
+        not sheet.headers
+        and len(first) > 1
+        and first in ([str(k + base) for k in range(len(first))] for base in (0, 1))
+        and not timed
+    ):
+        return [
+            f"Row {line} is {', '.join(first)}, and was taken as a sample. If it names the columns, "
+            f"add --skip-rows {line}."
+        ]
+    return []
+
+
+def _time_warnings(sheet: Sheet, timed: list[int], dated: list[int], period: float | None) -> list[str]:
+    """A date and a clock are one time. Beside others, a number that starts again, such as a month, is no time."""
+    groups = [dated] * bool(dated) + [[column] for column in reversed(timed) if column not in dated]
+    for group in groups:
+        stamps, in_seconds = times.instants(_joined(sheet, group).tolist())
+        if len(groups) > 1 and not in_seconds and (np.diff(stamps) < 0).any() and (np.diff(stamps) > 0).any():
+            continue
+        found, warnings = times.spacing(stamps, sheet.lines)
+        match = TIME_NAME.fullmatch(roles.name(sheet, group[0]))
+        unit = 1.0 if in_seconds else times.unit(cells[group[0]] for cells in sheet.headers)
+        is_count = not unit and (found == 1 or bool(match and match["count"]))
+        if period and found and found > 0 and not is_count:
+            units = [unit] if unit else [1, 1e-3, 1e-6, 1e-9]
+            if not any(abs(found * each / period - 1) < 0.05 for each in units):
+                warnings.append(
+                    f"The log's period is {found * (unit or 1):.6g}{' s' * bool(unit)}, but the plant's dt is "
+                    f"{period:g}; give the plant the log's dt."
+                )
+        if warnings:
+            return warnings
+    return []

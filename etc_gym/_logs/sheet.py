@@ -1,108 +1,208 @@
-"""The layout of a CSV file as a spreadsheet saves it: its delimiter, its titles and headers, and its rows of data."""
+"""The layout of a log: its separator, the rows above the data, and the data by column. Rows count from 1."""
 
 import csv
-import io
 import re
 from collections import Counter
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
 
-from etc_gym._base import files
-from etc_gym._logs import spelling
+import numpy as np
+
+from etc_gym._base import Array, files, limits
+from etc_gym._logs import spelling, times
 
 Row = tuple[int, list[str]]
-"""A line number and its cells."""
+TIME_NAME = re.compile(
+    r"((?P<vague>|t|k|n|#|id|ms)|(?P<count>index|step|sample|year|month|week|unnamed: 0)|day|date|time|date.?time"
+    r"|time.?stamp|(milli|micro)?seconds?|millis|micros)([ _]*[(\[].*[)\]]|[ _](s|ms|us|ns|sec))?",
+    re.IGNORECASE,
+)
+# A console or a logger puts this before each line, whatever separates the rest.
+_STAMP = rf"(?:{spelling.DAY}[ T])?\d+:\d\d[\d:]*(?<!:)(?:\.\d+)?(?: ?[ap]m)?(?:z|[-+][\d:]+)?"
+_PREFIX = re.compile(rf"(?im)^\[?((?>{_STAMP}))\]?(?: *->|:)? +(?![,;|])")
+_HEAD = 2_000
 
 
-class Sheet(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    separator: str
     headers: list[list[str]]
-    """The nearest to the data is last."""
-    rows: list[Row]
-    """Each is padded to ``width``."""
-    width: int
-    delimiter: str
+    skipped: list[Row]
+    lines: Array
+    cells: Array
+    """Strings, a row for each of ``lines``."""
+    warnings: list[str]
 
 
-def parse(data: bytes, outputs: int, decimal: str | None) -> Sheet:
-    """``outputs`` and ``decimal`` help to tell one column with decimal commas from two columns."""
+def parse(data: bytes, skip_rows: int, one_column: bool, decimal: str | None) -> Sheet:
+    """``one_column`` says that it is all that is needed, so that its commas could be decimal ones."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("this is a workbook or an archive, not text; save the sheet as CSV")
-    text = files.decode(data)
-    if declared := re.match(r'"?sep=(.)"?\n', text):
-        text = text[declared.end() - 1 :]
-    delimiter = declared[1] if declared else _delimiter(text, outputs, decimal)
-    return Sheet(*_table(_split(text, delimiter)), delimiter)
+    text = files.decode(data).rstrip()
+    if (count := text.count("\n")) > limits.MAX_STEPS + _HEAD:
+        raise ValueError(f"the file has {count:,} rows, and the limit is {limits.MAX_STEPS:,}; split it")
+    declared = re.match(r'"?sep=(.)"?\n', text)
+    tail = [line for line in text[-20_000:].split("\n")[max(-41, skip_rows - count - 1) :] if re.search(r"\d", line)]
+    has_prefix = _most(tail, _PREFIX.match) and not _most(tail, _is_spaced)
+    tail = [re.sub(r'"[^"]*"', "0", _PREFIX.sub("", line) if has_prefix else line) for line in tail]
+    separator, warnings = (declared[1], []) if declared else _separator(tail, text, one_column, decimal)
+    if has_prefix:
+        text = _PREFIX.sub(rf'"\1"{separator}', text)
+    rows = _rows(text, separator, max(skip_rows, bool(declared)))
+    head = list(islice(rows, _HEAD))
+    width, start, headers = _layout(head, warnings)
+    skipped = [row for row in head[:start] if any(row[1])]
+    lines, cells = _body(chain(head[start:], rows), width, skipped)
+    return Sheet(separator, [(each + [""] * width)[:width] for each in headers], skipped, lines, cells, warnings)
 
 
-def _split(text: str, delimiter: str) -> list[Row]:
-    if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text).replace("# ", "#:")  # a comment's mark is not a cell of its own
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    # A spreadsheet writes #N/A for an error and ##### for a number that does not fit. Beside comments, that is a rule.
-    comments = {line for line, cells in rows if cells and re.match(r"#(?![A-Z]|#*$)", cells[0])}
-    rules = {line for line, cells in rows if len(cells) == 1 and re.fullmatch("#+", cells[0])}
-    comments |= {line for line in rules if {line - 1, line + 1} & comments}
-    return [(line, cells) for line, cells in rows if line not in comments]
+def _most(lines: list[str], test: Callable[[str], object]) -> bool:
+    return 2 * sum(bool(test(line)) for line in lines) > len(lines)
 
 
-def _delimiter(text: str, outputs: int, decimal: str | None) -> str:
+def _is_spaced(line: str) -> bool:
+    cells = line.split()
+    return len(cells) > 1 and all(
+        spelling.is_number(c) or (spelling.is_date(c) and "," not in c) or c.lower() in spelling.MISSING for c in cells
+    )
+
+
+def _separator(tail: list[str], text: str, one_column: bool, decimal: str | None) -> tuple[str, list[str]]:
     """Judged on the lines with digits at the end of the file, which no title or header is among."""
-    lines = [re.sub(r'"[^"]*"', "0", line) for line in text[-20_000:].split("\n")[-41:] if re.search(r"\d", line)]
     for candidate in ";\t|":
-        if 2 * sum(candidate in line for line in lines) > len(lines):
-            return candidate
-    numbers = r"[-+]?[\d.,]*\d([eE][-+]?\d+)?"
-    if 2 * sum(bool(re.fullmatch(rf"\s*{numbers}( +{numbers})+\s*", line)) for line in lines) > len(lines):
-        return " "
+        if _most(tail, re.compile(re.escape(candidate)).search):
+            return candidate, []
+    if _most(tail, _is_spaced):
+        return " ", []
     # One column with decimal commas looks like two columns, unless its header or its whole numbers give it away.
-    top = [line.strip() for line in text[:20_000].split("\n") if line.strip()]
-    heading = next((before for before, line in pairwise(["", *top]) if re.fullmatch(numbers, line)), "")
-    if outputs == 1 and all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*", line) for line in lines[1:]):
-        firsts = [line.split(",")[0] for line in lines]
-        if decimal == "comma" or (heading and "," not in heading and not spelling.evenly_spaced(firsts)):
-            return ";"
-    return ","
+    whole = [re.fullmatch(r"\s*([-+]?\d+)(,\d+)?([eE][-+]?\d+)?\s*", line) for line in tail]
+    if not one_column or decimal == "point" or not all(whole[1:]) or not any(each and each[2] for each in whole):
+        return ",", []
+    heading = re.search(r"(?m)^(.*\S)\s*\n[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*$", text[:20_000])
+    name = heading[1] if heading and spelling.is_word(heading[1]) and "," not in heading[1] else ""
+    if decimal == "comma" or (name and not all(each[2] for each in whole if each)):
+        return ";", []
+    if re.fullmatch(r"\S+( ?[(\[].*[)\]])?", name) and not times.counts_up([each[1] for each in whole if each]):
+        return ";", [
+            f"A row such as {tail[-1].strip()!r} was read as one number with a decimal comma, since the header "
+            f"{name[:40]!r} names one column. Confirm that with --decimal comma, or choose one of two with --columns."
+        ]
+    return ",", []
 
 
-def _table(rows: list[Row]) -> tuple[list[list[str]], list[Row], int]:
-    while rows and not any(rows[-1][1]):
-        rows = rows[:-1]
-    widths = Counter(_filled(cells) for _, cells in rows if any(map(spelling.is_data, cells)))
-    if not widths:
-        raise ValueError("there are no numbers in the file; give one row of measurements for each step")
-    width = max(widths, key=lambda each: (widths[each], each))
-    start = next(index for index, (_, cells) in enumerate(rows) if not _is_heading(cells, width))
-    if (header := _header_under_metadata(rows, width)) is not None and header >= start:
-        headers, start = [rows[header][1]], header + 1
-    else:
-        headers = [cells for _, cells in rows[:start] if _filled(cells) >= width]
-    width = max(width, _filled(headers[-1]) if headers and width > 1 else 0)
-    # A blank line is a missing measurement only where a missing measurement would leave the line blank.
-    data = [(line, cells) for line, cells in rows[start:] if width == 1 or len(cells) > 1 or any(cells)]
-    for line, cells in data:
-        if _filled(cells) > width:
-            raise ValueError(
-                f"row {line} has {_filled(cells)} cells where the others have {width}; "
-                "remove the extra ones or, if a comma in it is a decimal one, add --decimal comma"
-            )
-    return headers, [(line, cells + [""] * (width - len(cells))) for line, cells in data], width
-
-
-def _header_under_metadata(rows: list[Row], width: int) -> int | None:
-    """The index of a header that follows lines such as "Sample rate,1000", which look like data but for their label."""
-    first = next((index for index, (_, cells) in enumerate(rows) if cells and spelling.is_data(cells[0])), 0)
-    above = rows[first - 1][1] if first else []
-    return first - 1 if _filled(above) >= width and not any(map(spelling.is_data, above)) else None
+def _rows(text: str, separator: str, skip: int) -> Iterator[Row]:
+    lines = (line[0] for line in islice(re.finditer(r".*\n|.+", text), skip, None))
+    if separator == " ":
+        lines = (re.sub(r"^#\s+", "#", line.strip()) + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    return ((reader.line_num + skip, [cell.strip() for cell in cells]) for cells in reader)
 
 
 def _filled(cells: list[str]) -> int:
     return max((index + 1 for index, cell in enumerate(cells) if cell), default=0)
 
 
-def _is_heading(cells: list[str], width: int) -> bool:
-    if not any(map(spelling.is_data, cells)):
-        return True
-    if width > 1 and cells[:width] == ["", *map(str, range(width - 1))]:  # pandas names columns 0, 1, …
-        return True
-    return bool(cells[0]) and not spelling.is_data(cells[0]) and _filled(cells) != width
+def _is_comment(cells: list[str]) -> bool:
+    """A spreadsheet writes #N/A for an error, and ##### for a number that does not fit."""
+    return (
+        bool(cells) and cells[0].startswith("#") and spelling.is_word(cells[0]) and (cells[0] != "#" or len(cells) == 1)
+    )
+
+
+def _layout(head: list[Row], warnings: list[str]) -> tuple[int, int, list[list[str]]]:
+    """The width of the data, the index of its first row, and the header rows."""
+    numeric = [cells for _, cells in head if _has_number(cells) and not _is_comment(cells)]
+    if not numeric:
+        raise ValueError("there are no numbers in the file; give one row of measurements for each step")
+    late = numeric[-max(3, len(numeric) // 3) :]
+    widths = Counter(map(_filled, late))
+    width = max(widths, key=lambda each: (widths[each], each))
+    late = [cells for cells in late if _filled(cells) == width]
+    # Where the data has no word, a word marks a title, a setting or a header.
+    wordless = [c for c in range(width) if not _most([cells[c] for cells in late], spelling.is_word)]
+    first_number = min(c for c in range(width) if any(spelling.is_number(cells[c]) for cells in late))
+    keys = [c for c in wordless if c <= first_number]
+
+    def is_heading(cells: list[str]) -> bool:
+        if cells[:width] == ["", *map(str, range(width - 1))] and width > 1:  # as pandas names its columns
+            return True
+        words = [column for column, cell in enumerate(cells) if spelling.is_word(cell)]
+        return bool(words) and (not _has_number(cells) or any(column in keys for column in words))
+
+    def is_data(cells: list[str]) -> bool:
+        return not is_heading(cells) and _filled(cells) >= width and _has_number(cells)
+
+    first = next((index for index, (_, cells) in enumerate(head) if is_data(cells)), len(head))
+    start = 1 + max((index for index in range(first) if is_heading(head[index][1])), default=-1)
+    if start > 1 and _is_faulty_sample(head[start - 2][1], head[start - 1][1], width):
+        start -= 1
+    headers = _headers([row for row in head[:start] if any(row[1])], width, warnings)
+    is_blank_or_rule = re.compile("#*").fullmatch
+    while (
+        start < first
+        and all(map(is_blank_or_rule, head[start][1]))
+        and (not any(head[start][1]) or _is_comment(head[start - 1][1]))
+    ):
+        start += 1
+    return (
+        max(width, *map(_filled, headers[-1:] if width > 1 else []), *map(len, late[:1] if not headers else []), 0),
+        start,
+        headers,
+    )
+
+
+def _has_number(cells: list[str]) -> bool:
+    return any(map(spelling.is_number, cells))
+
+
+def _is_faulty_sample(above: list[str], cells: list[str], width: int) -> bool:
+    """Under a header, a row with a word among its numbers is data."""
+    is_header = _filled(above) >= width and not _has_number(above) and not _is_comment(above)
+    return is_header and _has_number(cells) and " " not in cells[0] and not TIME_NAME.fullmatch(cells[0])
+
+
+def _headers(above: list[Row], width: int, warnings: list[str]) -> list[list[str]]:
+    """The rows just above the data that are as wide as it is. A comment counts only if there is no other."""
+    plain = [row for row in above if not _is_comment(row[1]) and set(row[1][0]) != {"#"}] or above[-1:]
+    found: list[list[str]] = []
+    for line, cells in reversed(plain):
+        label, is_last = cells[0].lstrip("# "), line == plain[-1][0]
+        has_data = any(spelling.is_number(cell) or spelling.is_date(cell) for cell in cells)
+        if _filled(cells) < width or (has_data and " " in label and not TIME_NAME.fullmatch(label)):
+            if found or not is_last:
+                break
+            continue
+        if is_last and has_data and not TIME_NAME.fullmatch(label) and not _is_comment(cells):
+            column = next(column for column, cell in enumerate(cells) if spelling.is_word(cell))
+            if _has_number(cells):
+                raise ValueError(
+                    f"row {line}, column {column + 1} holds {cells[column][:40]!r}, so the row is either a heading "
+                    f"or a faulty measurement; if it is a heading, add --skip-rows {line}"
+                )
+            warnings.append(f"Row {line} has a time and {cells[column][:40]!r}, and was taken as a header.")
+        found.insert(0, [label, *cells[1:]])
+    return found
+
+
+def _body(rows: Iterator[Row], width: int, skipped: list[Row]) -> tuple[Array, Array]:
+    lines, blocks = [], []
+    while block := list(islice(rows, 20_000)):
+        kept = []
+        for line, cells in block:
+            if cells and cells[0][:1] == "#" and _is_comment(cells):
+                skipped.append((line, cells))
+            elif len(cells) == width:
+                kept.append((line, cells))
+            elif _filled(cells) > width:
+                raise ValueError(
+                    f"row {line} has {_filled(cells)} cells where the others have {width}; "
+                    "remove the extra ones or, if a comma in it is a decimal one, add --decimal comma"
+                )
+            elif width == 1 or any(cells):  # a blank line is a sample only where a missing one would leave it blank
+                kept.append((line, (cells + [""] * width)[:width]))
+        lines.append(np.array([line for line, _ in kept], int))
+        blocks.append(np.array([cells for _, cells in kept], np.dtypes.StringDType()).reshape(-1, width))
+    if not sum(map(len, lines)):
+        raise ValueError("there are no rows of numbers under the header")
+    return np.concatenate(lines), np.concatenate(blocks)

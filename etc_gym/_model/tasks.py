@@ -88,8 +88,9 @@ def find_task(given: str, among: Collection[str] = _ALL) -> tuple[str, Task]:
 def load_plant(source: PlantLike) -> Plant:
     """Read a plant from a ``.toml``, ``.json``, ``.npz`` or ``.mat`` file, a built-in name, or a dict of matrices.
 
-    The keys, in either case, are ``A``, ``C``, ``Q`` and ``R``, and optionally ``x0`` and ``P0``. With
-    ``time = "continuous"`` and ``dt``, the plant is sampled as by ``Plant.from_continuous``.
+    The keys, in either case, are ``A``, ``C``, ``Q`` and ``R``, and optionally ``Plant``'s other arguments.
+    With ``time = "continuous"`` and ``dt``, the plant is sampled as by ``Plant.from_continuous``. Octave's text files
+    are read too.
 
     Raises:
         ValueError: naming the file, the key, what is wrong and what to do.

@@ -9,11 +9,13 @@ Whitening y − C x̂ gives the same ‖ε‖², and a q that no choice of units
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
-from etc_gym._base import Floats
+from etc_gym._base import Array, Floats
 
 _RANK_TOLERANCE = 1e-12
 """An output direction counts towards q if its share of signal is at least this much of the best one's."""
+_TAME = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +67,29 @@ def measurement_update(prior: Floats, C: Floats, R: Floats) -> Update:
     gain = root @ (white @ signal).T @ white
     left = np.hstack([root - gain @ signal, gain @ noise])  # Joseph's form
     return Update(prior, left @ left.T, gain, directions[:, kept].T @ white, root @ sources[kept].T * shares[kept])
+
+
+class Updater:
+    """``measurement_update`` for some rows of C, several times faster where nothing is near singular."""
+
+    def __init__(self, C: Floats, R: Floats, present: Array) -> None:
+        self._C, self._R, self._columns = C[present], R[present][:, present], np.eye(len(C))[present]
+        deviations = np.sqrt(self._R.diagonal())
+        self._is_tame = bool(present.any() and deviations.all())
+        self._is_tame = self._is_tame and np.linalg.eigvalsh(self._R / deviations / deviations[:, None])[0] > _TAME
+
+    def __call__(self, prior: Floats) -> Update:
+        """The gain and the whitener have a column for every output, of zeros where it is missing."""
+        C, columns = self._C, self._columns
+        if self._is_tame:
+            seen = prior.dot(C.T)
+            signal = C.dot(seen)
+            shares, axes, failed = lapack.dsygv(signal, signal + self._R)  # axes′·S·axes = I
+            if not failed and shares[0] > _TAME * shares[-1] and shares[-1] < 1 - _TAME:
+                factor, whitener = seen.dot(axes), axes.T.dot(columns)
+                posterior = (prior + prior.T) / 2 - factor.dot(factor.T)
+                return Update(prior, posterior, factor.dot(whitener), whitener, factor)
+        if not len(C):
+            return Update(prior, prior, np.zeros((len(prior), columns.shape[1])), columns, np.zeros((len(prior), 0)))
+        part = measurement_update(prior, C, self._R)
+        return Update(prior, part.posterior, part.gain @ columns, part.whitener @ columns, part.factor)

@@ -11,13 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from etc_gym._base import Keywords, entries, validation
-from etc_gym._plants.plant import Plant
+from etc_gym._plants.plant import Plant, process_noise, without_inputs
 
 PlantLike = Plant | str | os.PathLike[str] | Mapping[str, object]
 
 _FORMAT_VERSION = 1
-_LAYOUT = entries.Layout("plant", ("A", "C", "Q", "R", "x0", "P0", "time", "dt"), tuple("ACQR"), ("time", "dt"))
-_IGNORED = ("B", "D", "Ts", "name", "title", "notes", "description", "comment")
+_OPTIONAL = ("G", "B", "D", "time", "dt", "Ts")
+_LAYOUT = entries.Layout("plant", ("A", "C", "Q", "R", "x0", "P0", *_OPTIONAL), tuple("ACQR"), _OPTIONAL)
+_IGNORED = ("name", "title", "notes", "description", "comment")
+_warn = logging.getLogger("etc_gym").warning
 
 
 def read_plant(source: PlantLike) -> Plant:
@@ -64,32 +66,66 @@ def _from_entries(given: Mapping[str, object]) -> Plant:
             'dt without time is ambiguous; add time = "continuous" to have A and Q discretised, '
             'or time = "discrete" if they already are'
         )
-    if time is None and any(str(key).lower() == "ts" and str(given[key]) in ("0", "0.0") for key in given):
-        logging.getLogger("etc_gym").warning(
-            "Ts = 0 marks a continuous model in MATLAB, but Ts is ignored, so A and Q are taken as discrete. "
+    period = _period(found.pop("Ts", None))
+    if time is None and period == 0:
+        _warn(
+            "Ts = 0 marks a continuous model in MATLAB, but with no dt to sample it at, A and Q are taken as discrete. "
             'To have them discretised, add time = "continuous" and dt.'
         )
     kind = "discrete" if time is None else str(time).strip().lower()
-    if kind == "discrete":
-        return Plant(**found)
-    if kind != "continuous":
+    if kind not in ("continuous", "discrete"):
         raise validation.unknown("time", time, ("continuous", "discrete"))
-    if dt is None:
+    if kind == "continuous" and dt is None:
         raise ValueError('time = "continuous" needs dt; add dt, the time between two samples')
-    return Plant.from_continuous(**found, dt=dt)
+    fault = _input_fault(found)
+    if fault:
+        found = {key: value for key, value in found.items() if key not in ("B", "D")}
+    plant = (
+        Plant.from_continuous(**found, dt=dt)
+        if kind == "continuous"
+        else Plant(**found, Ts=_period(dt) or period or None)
+    )
+    return without_inputs(plant, fault) if fault else plant
+
+
+def _period(value: object) -> float | None:
+    """MATLAB writes −1 for a period that is not known."""
+    try:
+        return validation.number("Ts", value, 0)
+    except ValueError:
+        return None
+
+
+def _input_fault(found: Keywords) -> str | None:
+    """Most uses need no inputs, so a B or D that does not fit must not keep the file from opening."""
+    states = len(validation.state_matrix(found["A"]))
+    try:
+        if "B" in found:
+            validation.input_matrix("B", found["B"], states, "input")
+        validation.matrix("D", found.get("D", 0))
+    except ValueError as error:
+        return str(error)
+    return None
 
 
 def _file_entries(path: Path) -> Keywords:
     found = entries.read(path, _LAYOUT)
     if not isinstance(found, dict):
         raise ValueError("the file must hold one JSON object with the keys A, C, Q and R")
-    if path.suffix.lower() in entries.WORKSPACES:  # where time or dt may be just another variable
+    if isinstance(found, entries.Workspace):  # where these names may be just other variables
         time = np.asarray(found.pop("time", 0))
         if time.dtype.kind in "US" and time.size == 1:
             found["time"] = time.astype(str).item()
         elif found.pop("dt", None) is not None:
-            logging.getLogger("etc_gym").warning(
+            _warn(
                 "The plant file has dt but no time, so A and Q are taken as discrete. "
                 "To have them discretised, save time = 'continuous' with them."
             )
+        if found.keys() >= {"G", "A", "Q"}:
+            states = len(validation.state_matrix(found["A"]))
+            try:
+                process_noise(found["Q"], found["G"], states)
+            except ValueError as error:
+                del found["G"]
+                _warn("The plant file's G is ignored, since it does not fit: with it, %s.", str(error).split(";")[0])
     return found

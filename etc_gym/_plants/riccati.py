@@ -1,7 +1,8 @@
 """The filter's steady state: the stabilising solution of P̂ = A (P̂ − P̂C′(CP̂C′+R)⁻¹CP̂) A′ + Q.
 
-SciPy's solver can return nonsense without a word, so its answer is taken only if it meets the equation and makes
-the filter stable. Otherwise the error names the mode at fault.
+With a filter pole at 1 − 10⁻¹², a P̂ that is wrong by a factor of ten still has a tiny residual. So SciPy's solution is
+only a start for Newton's method, and the result is accepted by an estimate of its error. Everything is written in
+A − I and Φ − I, where Φ is the filter's own transition matrix, since a slow mode would lose its digits beside the 1.
 """
 
 import warnings
@@ -9,17 +10,22 @@ import warnings
 import numpy as np
 import scipy.linalg
 
-from etc_gym._base import Array, Floats
+from etc_gym._base import Floats
 from etc_gym._plants import kalman
+from etc_gym._plants.modes import HiddenModeError, check_modes
 
-_RESIDUAL = 1e-8
-_MARGINAL = 1e-4
-"""A filter pole this near the unit circle may be one on it, moved by round-off."""
+ACCURACY = 1e-6
+"""The largest relative error in any state's variance that is accepted."""
+_CONVERGED = 1e-13
+_NEAR = 1e-3
+_SLOW = 20
+_MOST_DOUBLINGS = 70
+_MOST_STEPS = 200
 
 
 def steady_state(A: Floats, C: Floats, Q: Floats, R: Floats) -> kalman.Update:
     with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # of poor conditioning: the residual is the judge
+        warnings.simplefilter("ignore", RuntimeWarning)  # of poor conditioning: the error's estimate is the judge
         states, outputs = _natural_units(A, C, Q, R)
         scaled = (
             A * states / states[:, None],
@@ -63,74 +69,78 @@ def _gramian(A: Floats, Q: Floats) -> Floats:
 
 def _stabilising_solution(A: Floats, C: Floats, Q: Floats, R: Floats) -> Floats:
     # Noise added to Q and R gives a solvable neighbour, from whose gain Newton's method reaches this plant's.
-    for padding in (0.0, 1e-6):
+    failure, least = None, np.inf
+    for padding in (0.0, 1e-6, 1.0):
         try:
-            prior = scipy.linalg.solve_discrete_are(
+            start = scipy.linalg.solve_discrete_are(
                 A.T, C.T, Q + padding * np.eye(len(Q)), R + padding * np.eye(len(R))
             )
-            prior, residual, radius = _polish(A, C, Q, R, np.asarray(prior, float))
-        except (np.linalg.LinAlgError, ValueError) as error:
-            failure = str(error) if "C P̂ C′" in str(error) else None
+            prior, error = _newton(A, C, Q, R, np.asarray(start, float))
+        except HiddenModeError:
+            raise
+        except (np.linalg.LinAlgError, ValueError) as fault:
+            failure = str(fault) if "C P̂ C′" in str(fault) else None
             continue
-        failure = None
-        if residual < _RESIDUAL and radius < 1 - 1e-12:
-            if radius > 1 - _MARGINAL:
-                _check_modes(A, C, Q)
+        if error <= ACCURACY:
             return prior
-    _check_modes(A, C, Q)
+        failure, least = None, min(least, error)
+    check_modes(A, C, Q, tolerance=1e-10)
+    reached = f", only to about {least:.0e}" if least < 1 else ""
     raise ValueError(
         failure
-        or "the Riccati equation of A, C, Q and R has no stabilising solution that can be computed accurately; "
-        "add a little noise to Q and R, or remove modes that C barely sees"
+        or f"the Riccati equation of A, C, Q and R has no stabilising solution that floats can resolve to "
+        f"{ACCURACY:.0e}{reached}; give each slow mode a state of its own, add a little noise to Q and R, or remove "
+        "modes that C barely sees"
     )
 
 
-def _polish(A: Floats, C: Floats, Q: Floats, R: Floats, prior: Floats) -> tuple[Floats, float, float]:
-    """Newton steps (Hewer's) while they help. Returns P̂, its relative residual and the filter's spectral radius."""
-    best = (prior, np.inf, np.inf)
-    for _ in range(40):
-        step = kalman.measurement_update(prior, C, R)
-        closed = A - A @ step.gain @ C
-        defect = A @ step.posterior @ A.T + Q - prior
-        residual = float(np.abs(defect).max() / (np.abs(prior).max() or 1.0))
-        radius = float(np.abs(np.linalg.eigvals(closed)).max())
-        if residual >= best[1] and best[1] < _RESIDUAL:
+def _newton(A: Floats, C: Floats, Q: Floats, R: Floats, prior: Floats) -> tuple[Floats, float]:
+    """Hewer's steps. Returns P̂ and an estimate of its relative error: the next step, and what round-off could hide."""
+    shift, before, checked = A - np.eye(len(A)), np.inf, False
+    for _ in range(_MOST_STEPS):
+        update = kalman.measurement_update(prior, C, R)
+        gain, posterior = A @ update.gain, update.posterior
+        moved, learned = shift @ posterior, update.gain @ (C @ prior)
+        defect = moved + moved.T + moved @ shift.T + Q - (learned + learned.T) / 2
+        sizes = np.abs(shift) @ np.abs(posterior) @ (2 * np.eye(len(A)) + np.abs(shift).T) + np.abs(Q)
+        sizes += np.abs(update.gain) @ np.abs(C) @ np.abs(prior)
+        noise = np.finfo(float).eps * np.random.default_rng(0).normal(size=(2, *A.shape)) * sizes
+        sums, doublings = lyapunov(shift - gain @ C, np.array([Q + gain @ R @ gain.T, defect, *noise]))
+        if doublings > _SLOW and not checked:
+            checked = True
+            check_modes(A, C, Q, tolerance=1e-14)
+        if not np.isfinite(sums).all():
             break
-        best = (prior, residual, radius)
-        if radius >= 1 or residual < 1e-13 * (1 - radius):
-            break
-        prior = prior + scipy.linalg.solve_discrete_lyapunov(closed, defect)
+        step, *hidden = (relative_size(each, prior) for each in sums[1:])
+        if step < _CONVERGED or before <= step < _NEAR:
+            return prior, max(step, *hidden)
+        # Far away, the cost of the present gain is a sum that never subtracts. Nearby, a correction keeps more digits.
+        prior, before = sums[0] if step > _NEAR and before > _NEAR else prior + sums[1], step
         prior = (prior + prior.T) / 2
-    return best
+    return prior, np.inf
 
 
-def _check_modes(A: Floats, C: Floats, Q: Floats) -> None:
-    """The Popov-Belevitch-Hautus tests: raise if a mode rules out a stable filter."""
-    modes = np.linalg.eigvals(A)
-    # Round-off splits a repeated eigenvalue into a ring, whose centre is still accurate.
-    near = np.abs(modes - modes[:, None]) < _MARGINAL
-    centres: Array = near @ modes / near.sum(axis=1)
-    modes = np.append(centres, modes)
-    modes = modes[np.sort(np.unique(modes.round(12), return_index=True)[1])]
-    modes = modes[modes.imag >= 0]
-    for mode in modes[np.abs(modes) > 1 - 1e-9]:
-        if _is_hidden(A, C, mode):
-            raise ValueError(
-                f"(A, C) is not detectable: C does not see the mode of A with eigenvalue {_spell(mode)}, which does "
-                "not decay; add a row to C that measures it, or remove it from the model"
-            )
-    for mode in modes[np.abs(np.abs(modes) - 1) < 1e-9]:
-        if _is_hidden(A.T, kalman.square_root(Q).T, mode):
-            raise ValueError(
-                f"the Riccati equation has no stabilising solution: Q puts no noise on the mode of A with eigenvalue "
-                f"{_spell(mode)}, which lies on the unit circle; give that mode a small variance in Q"
-            )
+def lyapunov(shift: Floats, terms: Floats) -> tuple[Floats, int]:
+    """Σ Φⁱ·terms·Φⁱ′ for Φ = I + shift, and the doublings that it took. It is NaN unless Φ is stable."""
+    for doublings in range(1, _MOST_DOUBLINGS):
+        power = np.eye(len(shift)) + shift
+        terms = terms + power @ terms @ power.T
+        if not 1e-12 < (size := np.abs(power).max()) < 1e100:
+            return terms if size < 1 else terms * np.nan, doublings
+        shift = power @ power - np.eye(len(shift)) if size < 0.1 else 2 * shift + shift @ shift
+    return terms * np.nan, _MOST_DOUBLINGS
 
 
-def _is_hidden(A: Floats, C: Floats, mode: complex) -> bool:
-    pencil = np.vstack([(A - mode * np.eye(len(A))) / (np.abs(A).max() or 1.0), C / (np.abs(C).max() or 1.0)])
-    return bool(np.linalg.svd(pencil, compute_uv=False)[-1] < 1e-10)
+def relative_size(change: Floats, covariance: Floats) -> float:
+    """The largest relative change in a variance. One that is truly 0 is measured against round-off in the others."""
+    variances = np.abs(covariance.diagonal())
+    return float((np.abs(change.diagonal()) / np.maximum(variances, 1e-14 * min(variances.max(), 1) or 1)).max())
 
 
-def _spell(mode: complex) -> str:
-    return f"{mode.real:.6g}" if abs(mode.imag) < 1e-9 else f"{mode.real:.6g} ± {mode.imag:.6g}i"
+def effect_of_rounding(A: Floats, C: Floats, steady: kalman.Update, rounding: Floats) -> float:
+    """The relative change in the variances, to first order, if A's diagonal were larger by ``rounding``."""
+    units = np.sqrt(np.where(steady.prior.diagonal() > 0, steady.prior.diagonal(), 1))
+    shift = (A - np.eye(len(A)) - A @ steady.gain @ C) * units / units[:, None]
+    moved = rounding[:, None] * (steady.posterior @ A.T) / units / units[:, None]
+    with np.errstate(all="ignore"):
+        return float(np.abs(lyapunov(shift, moved + moved.T)[0].diagonal()).max())

@@ -2,7 +2,8 @@
 
 from etc_gym._scheme.ends import RemoteEstimator, Sensor
 from etc_gym._scheme.links import ChannelLink, Link, LossyLink
-from etc_gym._scheme.traces import Trace, misfits, replay, simulate_plant
+from etc_gym._scheme.misfits import misfits
+from etc_gym._scheme.traces import Trace, replay, simulate_plant
 
 __all__ = [
     "ChannelLink",

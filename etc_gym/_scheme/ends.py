@@ -3,16 +3,15 @@
 Both ends run the same covariance recursion, which needs no data, from (x0, P0) one step before the first measurement.
 """
 
-import math
-from functools import lru_cache
+import reprlib
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from etc_gym._base import Floats, validation
 from etc_gym._model import load_plant
-from etc_gym._plants import Plant, PlantLike, Update, measurement_update, steady_filter
-from etc_gym.theory import silence
+from etc_gym._plants import Plant, PlantLike, Update, input_matrix
+from etc_gym._scheme.recursions import Covariances, Lags
 
 
 class Sensor:
@@ -29,28 +28,35 @@ class Sensor:
         statistic: the sum that the last step compared with its threshold.
         threshold: that threshold.
         age: τ⁺, the steps since the last transmission.
+        missing: for each output, whether the last step lacked it.
     """
 
     def __init__(self, plant: PlantLike, thresholds: ArrayLike) -> None:
         self._plant, self._thresholds = load_plant(plant), validation.schedule(thresholds)
-        self.estimate, self.covariance = _start(self._plant)
-        self.innovation = np.zeros(0)
+        self._covariances = Covariances(self._plant)
+        self.estimate, self.covariance = first_estimate(self._plant), self._covariances.first.copy()
+        self.innovation, self.missing = np.zeros(0), np.zeros(len(self._plant.C), bool)
         self.statistic, self.threshold, self.age = 0.0, float(self._thresholds[0]), 0
         self._sent = self._waiting = False
 
-    def step(self, y: ArrayLike) -> Floats | None:
-        """Take one measurement. Returns the local estimate if the sensor sends, and ``None`` if it stays silent."""
-        plant = self._plant
-        y = validation.vector("the measurement", y, len(plant.C), "output")
-        update = _next_update(plant, self.covariance)
-        predicted = plant.A @ self.estimate
-        surprise = y - plant.C @ predicted
-        self.estimate, self.covariance = predicted + update.gain @ surprise, update.posterior.copy()
+    def step(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Floats | None:
+        """Take one measurement. Returns the local estimate if the sensor sends, and ``None`` if it stays silent.
 
-        self.innovation = update.whitener @ surprise
+        Args:
+            y: ``None``, NaN or a masked value is missing, in whole or in some outputs. The filter uses what is there.
+            u: the input applied since the last measurement. By default 0.
+        """
+        plant, y, push = self._plant, _measurement(y, len(self._plant.C)), _push(self._plant, u)
+        self.missing = np.isnan(y)
+        update = self._covariances.after(
+            np.asarray(self.covariance, float), self.missing.tobytes() * bool(self.missing.any())
+        )
+        self.estimate, self.innovation = filtered(plant, update, self.estimate, np.where(self.missing, 0, y), push)
+        self.covariance = update.posterior.copy()
+
         self.statistic = (self.statistic if self.age else 0.0) + float(self.innovation @ self.innovation)
         self.threshold = 0.0 if self._waiting else float(self._thresholds[min(self.age, len(self._thresholds) - 1)])
-        self._sent, self._waiting, self._update = self.statistic > self.threshold or self.threshold == 0, False, update
+        self._sent, self._waiting = is_due(self.statistic, self.threshold), False
         self.age = 0 if self._sent else self.age + 1
         return self.estimate.copy() if self._sent else None
 
@@ -64,7 +70,7 @@ class Sensor:
 class RemoteEstimator:
     """Theorem 1's estimator, which also uses what silence says.
 
-    After τ silent steps, x̂ = A^τ·(the last packet) and P = Pᴸ + Σ_{i<τ} η_{k−i}·Aⁱ W_{k−i} Aⁱ′.
+    After τ silent steps, x̂ is the last packet predicted forward, and P = Pᴸ + Σ_{i<τ} η_{k−i}·Aⁱ W_{k−i} Aⁱ′.
 
     Args:
         plant, thresholds: the same as the sensor's.
@@ -73,84 +79,87 @@ class RemoteEstimator:
     """
 
     def __init__(self, plant: PlantLike, thresholds: ArrayLike, loss: float = 0.0) -> None:
-        self._loss = validation.number("loss, a chance,", loss, 0, 1)
-        self._plant, self._thresholds = load_plant(plant), validation.schedule(thresholds)
-        self._estimate, self._local_covariance = _start(self._plant)
-        self._missed = np.zeros((len(self._estimate), 0))
-        """Side by side, a factor of Aⁱ W_{k−i} Aⁱ′ for each silent step, the oldest first."""
-        self._dofs: tuple[int, ...] = ()
-        self._log_chance = 0.0
-        """Of no packet since the last."""
-        self._excess: Floats = np.zeros_like(self._plant.A)
+        self._plant = load_plant(plant)
+        self._covariances = Covariances(self._plant)
+        self._lags = Lags(
+            self._plant, validation.schedule(thresholds), validation.number("loss, a chance,", loss, 0, 1)
+        )
+        self._estimate, self._local, self._lag = first_estimate(self._plant), self._covariances.first, self._lags.none
 
-    def step(self, packet: ArrayLike | None) -> tuple[Floats, Floats]:
-        """Take what the sensor's ``step`` returned. Returns the estimate and its exact error covariance."""
-        plant = self._plant
-        update = _next_update(plant, self._local_covariance)
-        if packet is not None:
-            self._estimate = validation.vector("the packet", packet, len(plant.A), "state")
-            self._missed, self._dofs = self._missed[:, :0], ()
-            self._log_chance, self._excess = 0.0, np.zeros_like(plant.A)
+    def step(
+        self, packet: ArrayLike | None, u: ArrayLike | None = None, missing: ArrayLike | None = None
+    ) -> tuple[Floats, Floats]:
+        """Take what the sensor's ``step`` returned. Returns the estimate and its exact error covariance.
+
+        Args:
+            u: the input that the sensor was given.
+            missing: ``True`` if the sensor had no measurement, or a truth value for each output, as ``sensor.missing``.
+        """
+        plant, push = self._plant, _push(self._plant, u)
+        update = self._covariances.after(self._local, _pattern(missing, len(plant.C)))
+        if packet is None:
+            self._lag, self._estimate = self._lags.after(self._lag, update), predicted(plant, self._estimate, push)
         else:
-            self._go_without(update)
-        self._local_covariance = update.posterior
-        return self._estimate.copy(), update.posterior + self._excess
-
-    def _go_without(self, update: Update) -> None:
-        A, loss, dofs = self._plant.A, self._loss, (*self._dofs, update.dof)
-        thresholds = validation.by_age(self._thresholds, len(dofs))
-        chance, if_silent = 0.0, np.zeros_like(A)
-        if thresholds.all():
-            chance, eta = _silence(tuple(thresholds), dofs)
-            self._missed = np.hstack([A @ self._missed, update.factor])
-            if_silent = (self._missed * eta) @ self._missed.T
-        elif not loss:
-            raise ValueError(
-                f"the threshold at age {len(self._dofs)} is 0, so the sensor must have sent; the two ends have "
-                "different thresholds, or a packet was lost, which RemoteEstimator(..., loss=) allows for"
-            )
-        self._estimate, self._dofs = A @ self._estimate, dofs
-        if not loss:
-            self._excess = if_silent
-            return
-        # With the chance L a step would have brought nothing whatever the sensor did, and so says nothing.
-        log_silent = math.log((1 - loss) * chance) if (1 - loss) * chance else -math.inf
-        self._log_chance = float(np.logaddexp(log_silent, math.log(loss) + self._log_chance))
-        share = math.exp(log_silent - self._log_chance)
-        self._excess = share * if_silent + (1 - share) * (A @ self._excess @ A.T + update.factor @ update.factor.T)
+            self._estimate, self._lag = validation.vector("the packet", packet, len(plant.A), "state"), self._lags.none
+        self._local = update.posterior
+        return self._estimate.copy(), update.posterior + self._lag.excess
 
 
-def move_origin(remote: RemoteEstimator, shift: Floats) -> None:
-    """Let it estimate x − shift from now on."""
-    remote._estimate = remote._estimate - shift  # noqa: SLF001 - this module's own
+def first_estimate(plant: Plant) -> Floats:
+    return np.zeros(len(plant.A)) if plant.x0 is None else plant.x0.copy()
 
 
-def steered_step(sensor: Sensor, y: Floats, threshold: float) -> tuple[Floats | None, Update]:
-    """A step under this threshold, in place of the schedule's."""
-    sensor._thresholds = np.array([threshold])  # noqa: SLF001 - this module's own
-    return sensor.step(y), sensor._update  # noqa: SLF001
+def predicted(plant: Plant, estimate: Floats, push: Floats | None) -> Floats:
+    """``push`` is Bu."""
+    result: Floats = plant.A.dot(estimate)
+    return result if push is None else result + push
 
 
-def _start(plant: Plant) -> tuple[Floats, Floats]:
-    estimate = np.zeros(len(plant.A)) if plant.x0 is None else plant.x0
-    return estimate.copy(), (steady_filter(plant).posterior if plant.P0 is None else plant.P0).copy()
+def filtered(plant: Plant, update: Update, estimate: Floats, y: Floats, push: Floats | None) -> tuple[Floats, Floats]:
+    """The next estimate, and ε. A missing output may hold any finite number."""
+    prediction = predicted(plant, estimate, push)
+    surprise = y - plant.C.dot(prediction)
+    return prediction + update.gain.dot(surprise), update.whitener.dot(surprise)
 
 
-def _next_update(plant: Plant, posterior: Floats) -> Update:
-    """Once the filter has settled to round-off, the steady update saves most of a step's time."""
-    steady = steady_filter(plant)
-    deviations = np.sqrt(steady.prior.diagonal().clip(min=0))
-    if (np.abs(posterior - steady.posterior) <= 1e-14 * np.outer(deviations, deviations)).all():
-        return steady
-    return measurement_update(plant.A @ posterior @ plant.A.T + plant.Q, plant.C, plant.R)
+def is_due(statistic: float, threshold: float) -> bool:
+    return statistic > threshold or threshold == 0
 
 
-@lru_cache(maxsize=1024)
-def _silence(thresholds: tuple[float, ...], dofs: tuple[int, ...]) -> tuple[float, Floats]:
-    """The chance, and η_i repeated q_i times. A step with no innovation adds nothing, but its threshold still binds."""
-    binding = np.minimum.accumulate(thresholds[::-1])[::-1]
-    informative = [dof for dof in dofs if dof]
-    if not informative:
-        return 1.0, np.zeros(0)
-    result = silence(binding[np.array(dofs) > 0], informative)
-    return result.probability, np.repeat(result.eta, informative)
+def _push(plant: Plant, u: ArrayLike | None) -> Floats | None:
+    if u is None:
+        return None
+    B = input_matrix(plant)
+    if np.ma.is_masked(u):
+        raise ValueError("u has a masked value, but both ends must know every input")
+    return B @ validation.vector("u", u, B.shape[1], "input")
+
+
+def _measurement(y: object, outputs: int) -> Floats:
+    """With NaN where it is missing."""
+    if isinstance(y, np.ndarray) and type(y) is np.ndarray and y.dtype == float and y.shape == (outputs,):
+        values = y
+    elif y is None:
+        return np.full(outputs, np.nan)
+    elif isinstance(y, str) or hasattr(y, "toarray"):
+        return validation.vector("the measurement", y, outputs, "output")
+    else:
+        cells = np.ma.filled(y.astype(object), np.nan) if isinstance(y, np.ma.MaskedArray) else np.array(y, object)
+        gaps = [cell is None or cell is np.ma.masked or str(cell) in ("nan", "<NA>") for cell in cells.flat]
+        if gaps == [True]:
+            return np.full(outputs, np.nan)
+        known = np.where(np.reshape(gaps, cells.shape), 0.0, cells).tolist()
+        return np.where(gaps, np.nan, validation.vector("the measurement", known, outputs, "output"))
+    if np.isinf(values).any():
+        raise ValueError(f"the measurement {values} holds an infinity; mark a missing one with NaN")
+    return values
+
+
+def _pattern(missing: ArrayLike | None, outputs: int) -> bytes:
+    flags = np.asarray(False if missing is None else missing)
+    if flags.dtype != bool or flags.size not in (1, outputs):
+        raise ValueError(
+            f"missing must be True, False, or one of those for each of the {outputs} output(s), "
+            f"got {reprlib.repr(missing)}"
+        )
+    return np.broadcast_to(flags.ravel(), outputs).tobytes() if flags.any() else b""

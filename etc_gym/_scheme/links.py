@@ -1,43 +1,35 @@
-"""A sensor and a remote estimator, joined by a simulated link."""
+"""Simulated links. Each sets the sensor's thresholds, carries its packets, and knows what the remote end has missed."""
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from etc_gym._base import Floats
 from etc_gym._model import Problem, Silent, channel_terms, chi2, derived, step_chances
-from etc_gym._plants import Plant
-from etc_gym._scheme.ends import RemoteEstimator, Sensor, move_origin, steered_step
+from etc_gym._plants import Plant, Update
+from etc_gym._scheme.recursions import Lags
 
-
-class Outcome(NamedTuple):
-    sent: bool
-    delivered: bool
-    state: int
-    estimate: Floats
-    covariance: Floats
+Outcome = tuple[bool, bool, int, Floats]
+"""Whether a packet was sent and delivered, the channel's state, and the remote covariance less the sensor's."""
 
 
 class LossyLink:
     """A schedule in any order, whose packets are lost independently or never."""
 
     def __init__(self, plant: Plant, thresholds: Floats, loss: float, rng: np.random.Generator) -> None:
-        self.sensor, self._remote = Sensor(plant, thresholds), RemoteEstimator(plant, thresholds, loss)
-        self._loss, self._rng = loss, rng
+        self._thresholds: list[float] = thresholds.tolist()
+        self._lags, self._loss, self._rng = Lags(plant, thresholds, loss), loss, rng
+        self._lag, self._waiting = self._lags.none, False
 
-    def step(self, y: Floats) -> Outcome:
-        packet = self.sensor.step(y)
-        arrives = not self._loss or self._rng.random() >= self._loss
-        if packet is not None and not arrives:
-            self.sensor.lost()
-        sent = packet is not None
-        return Outcome(sent, sent and arrives, 0, *self._remote.step(packet if arrives else None))
+    def threshold(self, age: int) -> float:
+        return 0.0 if self._waiting else self._thresholds[age if age < len(self._thresholds) else -1]
 
-    def move_origin(self, shift: Floats) -> None:
-        self.sensor.estimate = self.sensor.estimate - shift
-        move_origin(self._remote, shift)
+    def carry(self, due: bool, threshold: float, update: Update) -> Outcome:
+        delivered = (not self._loss or self._rng.random() >= self._loss) and due
+        self._lag = self._lags.none if delivered else self._lags.after(self._lag, update)
+        self._waiting = due and not delivered
+        return due, delivered, 0, self._lag.excess
 
 
 class ChannelLink:
@@ -49,63 +41,60 @@ class ChannelLink:
 
     _ceiling: float
     _dof: int
-    _silent: Silent
     _spread: Floats
 
     def __init__(self, problem: Problem, choose: Callable[[int, float, int], float], rng: np.random.Generator) -> None:
-        self.sensor, self._problem, self._choose, self._rng = Sensor(problem.plant, 0), problem, choose, rng
-        self._terms = channel_terms(problem)
-        self._state = self._draw(self._terms.start)
-        self._estimate = self.sensor.estimate
+        self._problem, self._choose, self._rng, terms = problem, choose, rng, channel_terms(problem)
+        self._delivery: list[float] = terms.channel.delivery.tolist()
+        self._moves = terms.channel.idle.cumsum(axis=1), terms.channel.sending.cumsum(axis=1)
+        self._state, self._none = self._draw(terms.start.cumsum()), np.zeros_like(problem.plant.A)
         self._restart()
 
-    def step(self, y: Floats) -> Outcome:
-        problem, channel, state, A = self._problem, self._terms.channel, self._state, self._problem.plant.A
-        threshold, age = 0.0, self.sensor.age
-        if self._ceiling and age < problem.max_age:
-            threshold = self._choose(age, self._ceiling, state)
-        packet, update = steered_step(self.sensor, y, threshold)
-        sent = packet is not None and bool(channel.delivery[state])
-        delivered = self._rng.random() < channel.delivery[state] and sent
-        self._state = self._draw((channel.sending if sent else channel.idle)[state])
-        if packet is not None and delivered:
-            self._estimate = packet
-            self._restart()
-            return Outcome(True, True, state, packet, update.posterior)
+    def threshold(self, age: int) -> float:
+        return self._choose(age, self._ceiling, self._state) if self._ceiling and age < self._problem.max_age else 0.0
 
-        earlier, fresh = A @ self._spread @ A.T, update.factor @ update.factor.T
-        self._dof += update.dof
-        silent = _silent(self._dof, threshold)
-        if packet is None:
+    def carry(self, due: bool, threshold: float, update: Update) -> Outcome:
+        state, A = self._state, self._problem.plant.A
+        sent = due and self._delivery[state] > 0
+        delivered = self._rng.random() < self._delivery[state] and sent
+        self._state = self._draw(self._moves[sent][state])
+        if delivered:
+            self._restart()
+            return True, True, state, self._none
+
+        earlier, fresh = A.dot(self._spread).dot(A.T), update.factor.dot(update.factor.T)
+        if not due:
             self._spread = earlier + fresh
-            excess = np.exp(silent.biased - silent.plain) * self._spread
+            excess = _beta(self._dof + update.dof, threshold) * self._spread
         elif self._ceiling:
-            chances = step_chances(self._silent, silent, given_state=True)
-            self._spread = excess = (chances.carried * earlier + chances.fresh * fresh) / chances.due
+            old, new = _given_due(self._dof, self._ceiling, update.dof, threshold)
+            self._spread = excess = old * earlier + new * fresh
         else:  # it was due already, so this step says nothing
             self._spread = excess = earlier + fresh
-        self._estimate, self._silent, self._ceiling = A @ self._estimate, silent, threshold * (packet is None)
-        return Outcome(sent, False, state, self._estimate, update.posterior + excess)
-
-    def move_origin(self, shift: Floats) -> None:
-        self.sensor.estimate, self._estimate = self.sensor.estimate - shift, self._estimate - shift
+        self._dof, self._ceiling = self._dof + update.dof, 0.0 if due else threshold
+        return sent, False, state, excess
 
     def _restart(self) -> None:
-        self._ceiling, self._dof = derived(self._problem).top, 0
-        self._silent = Silent(np.array(0.0), np.array(-np.inf))
-        self._spread = np.zeros_like(self._problem.plant.A)
+        self._ceiling, self._dof, self._spread = derived(self._problem).top, 0, self._none
 
-    def _draw(self, chances: Floats) -> int:
-        sums = chances.cumsum()
-        return int(sums.searchsorted(self._rng.random() * sums[-1], side="right"))
-
-
-@lru_cache(maxsize=2**16)
-def _silent(dof: int, threshold: float) -> Silent:
-    return Silent(
-        chi2.log_cdf(dof, threshold) if dof else np.array(0.0 if threshold else -np.inf),
-        chi2.log_cdf(dof + 2, threshold),
-    )
+    def _draw(self, sums: Floats) -> int:
+        return int(sums.searchsorted(self._rng.random() * sums.item(-1), side="right"))
 
 
 Link = LossyLink | ChannelLink
+
+
+@lru_cache(maxsize=2**16)
+def _beta(dof: int, threshold: float) -> float:
+    return float(np.exp(chi2.log_beta(dof, threshold))) if dof else 1.0
+
+
+@lru_cache(maxsize=2**16)
+def _given_due(dof: int, ceiling: float, added: int, threshold: float) -> tuple[float, float]:
+    """The variance factors of the silence's innovations and of the new one, given that a packet fell due."""
+
+    def silent(dof: int, u: float) -> Silent:
+        return Silent(chi2.log_cdf(dof, u) if dof else np.array(0.0 if u else -np.inf), chi2.log_cdf(dof + 2, u))
+
+    chances = step_chances(silent(dof, ceiling), silent(dof + added, threshold), given_state=True)
+    return float(chances.carried / chances.due), float(chances.fresh / chances.due)

@@ -1,16 +1,19 @@
-"""Run ``Sensor`` and ``RemoteEstimator`` over recorded or simulated measurements, and check that the plant fits."""
+"""Run both ends over recorded or simulated measurements, with the steps of ``ends`` but none of their checks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtr, chdtrc
 
 from etc_gym._base import Array, Floats
-from etc_gym._plants import Plant, square_root, steady_filter
+from etc_gym._plants import Plant, input_matrix, square_root, steady_filter
+from etc_gym._scheme.ends import filtered, first_estimate, is_due, predicted
 from etc_gym._scheme.links import Link
+from etc_gym._scheme.recursions import Covariances
 
-_SIGNIFICANCE = 1e-3
-_LAGS = 5
+_BLOCK_NUMBERS = 20_000
+
+Progress = Callable[[int], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,7 @@ class Trace:
     delivered: Array
     state: Array
     """The channel's."""
+    dof: Array
     statistic: Floats
     threshold: Floats
     estimate: Floats
@@ -29,76 +33,67 @@ class Trace:
     deviation: Floats
     """The standard deviation of that estimate's error, by state."""
     local_estimate: Floats
-    innovations: list[Floats]
+    innovations: Floats
+    """ε, in the first ``dof`` columns."""
+    missing: Array
+    """The number of outputs that were."""
     error: Floats | None = None
     """x − x̂, where x is known."""
 
 
-class _Recorder:
-    def __init__(self, link: Link) -> None:
-        self._link = link
-        self._rows: list[tuple[object, ...]] = []
-        self._innovations: list[Floats] = []
-
-    def step(self, y: Floats) -> None:
-        sensor, outcome = self._link.sensor, self._link.step(y)
-        remote = outcome.estimate, np.sqrt(outcome.covariance.diagonal())
-        self._rows.append((not sensor.age, *outcome[:3], sensor.statistic, sensor.threshold, *remote, sensor.estimate))
-        self._innovations.append(sensor.innovation)
-
-    def trace(self) -> Trace:
-        return Trace(*map(np.array, zip(*self._rows, strict=True)), innovations=self._innovations)  # type: ignore[misc, arg-type]
+def replay(
+    plant: Plant, link: Link, measurements: Floats, inputs: Floats | None = None, progress: Progress = lambda _: None
+) -> Trace:
+    """A measurement is NaN where it is missing. A row's input acts until the next row, and none before the first."""
+    pushes = None if inputs is None else np.vstack([0 * inputs[:1], inputs[:-1]]) @ input_matrix(plant).T
+    return _run(plant, link, measurements, pushes, progress)
 
 
-def replay(link: Link, measurements: Floats) -> Trace:
-    recorder = _Recorder(link)
-    for y in measurements:
-        recorder.step(y)
-    return recorder.trace()
-
-
-def simulate_plant(plant: Plant, link: Link, steps: int, seed: int) -> Trace:
-    """On an unstable plant x soon swamps its errors, so both ends work relative to the previous x.
+def simulate_plant(plant: Plant, link: Link, steps: int, seed: int, progress: Progress = lambda _: None) -> Trace:
+    """On an unstable plant x soon swamps its errors, so both ends work relative to A times the previous x.
 
     The estimates are NaN from the step at which x itself grows too large to plot.
     """
-    rng, recorder, sensor = np.random.default_rng(seed), _Recorder(link), link.sensor
+    rng = np.random.default_rng(seed)
     w = rng.standard_normal((steps, len(plant.A))) @ square_root(plant.Q).T
     v = rng.standard_normal((steps, len(plant.C))) @ square_root(plant.R).T
-    x = shift = sensor.estimate + square_root(sensor.covariance) @ rng.standard_normal(len(plant.A))
-    origins = np.empty_like(w)
-    for step in range(steps):
-        link.move_origin(shift)
-        recorder.step(plant.C @ w[step] + v[step])
-        origins[step] = plant.A @ x if np.abs(x).max() < 1e100 else np.nan
-        x, shift = origins[step] + w[step], w[step]
-    trace = recorder.trace()
+    x = first_estimate(plant) + square_root(Covariances(plant).first) @ rng.standard_normal(len(plant.A))
+    trace = _run(plant, link, w @ plant.C.T + v, np.vstack([x, w[:-1]]) @ -plant.A.T, progress)
+    origins = np.full_like(w, np.nan)
+    for step, noise in enumerate(w):
+        if not x.dot(x) < 1e200:
+            break
+        origins[step] = x = plant.A.dot(x)
+        x = x + noise
     estimate, local = origins + trace.estimate, origins + trace.local_estimate
     return replace(trace, estimate=estimate, local_estimate=local, error=w - trace.estimate)
 
 
-def misfits(plant: Plant, trace: Trace) -> list[str]:
-    """Ways in which the innovations are not the standard white noise that the plant predicts."""
-    found, dof, skipped = [], steady_filter(plant).dof, 0
-    first = trace.innovations[0]
-    if len(first) and chdtrc(len(first), first @ first) < 1e-6:
-        found.append("the first measurement is far from the plant's initial state; give x0 and P0 in the plant file")
-        skipped = min(len(trace.innovations) // 4, 50)
-    white = np.array([each for each in trace.innovations[skipped:] if len(each) == dof]).reshape(-1, dof)
-    energy, count = float(np.square(white).sum()), white.size
-    if not count:
-        return found
-    # A long record makes any flaw significant, so one must also be large enough to matter.
-    if min(chdtr(count, energy), chdtrc(count, energy)) < _SIGNIFICANCE / 2 and abs(energy / count - 1) > 0.1:
-        found.append(f"their variance is {energy / count:.3g} times what it predicts; check Q, R and the units")
-    if len(white) > 4 * _LAGS and energy > 0:
-        lags = np.arange(1, _LAGS + 1)
-        correlations = np.array([np.vdot(white[lag:], white[:-lag]) for lag in lags]) / energy
-        ljung_box = count * (len(white) + 2) * (correlations**2 / (len(white) - lags)).sum()
-        worst = int(np.abs(correlations).argmax())
-        if chdtrc(_LAGS, ljung_box) < _SIGNIFICANCE and abs(correlations[worst]) > 0.1:
-            found.append(
-                f"they are correlated in time ({correlations[worst]:.2f} at lag {worst + 1}); "
-                "check A, and the ratio of Q to R"
+def _run(plant: Plant, link: Link, measurements: Floats, pushes: Floats | None, progress: Progress) -> Trace:
+    steps, states, width, gaps = len(measurements), len(plant.A), steady_filter(plant).dof, np.isnan(measurements)
+    flags, counts, trigger = np.empty((3, steps), bool), np.empty((2, steps), np.int16), np.empty((2, steps))
+    by_state, innovations = np.empty((3, steps, states)), np.zeros((steps, width))
+    covariances, size = Covariances(plant), max(1, _BLOCK_NUMBERS // plant.A.size)
+    local = remote = first_estimate(plant)
+    posterior, statistic, age = covariances.first, 0.0, 0
+    for start in range(0, steps, size):
+        block, rows = slice(start, start + size), []
+        values, has_gap = np.where(gaps[block], 0.0, measurements[block]), gaps[block].any(axis=1).tolist()
+        block_pushes = [None] * len(values) if pushes is None else pushes[block]
+        for step, (y, push, is_gap) in enumerate(zip(values, block_pushes, has_gap, strict=True), start):
+            update = covariances.after(posterior, gaps[step].tobytes() if is_gap else b"")
+            posterior, (local, white) = update.posterior, filtered(plant, update, local, y, push)
+            statistic, threshold = (statistic if age else 0.0) + float(white.dot(white)), link.threshold(age)
+            due = is_due(statistic, threshold)
+            sent, delivered, state, excess = link.carry(due, threshold, update)
+            age, remote = 0 if due else age + 1, local if delivered else predicted(plant, remote, push)
+            innovations[step, : len(white)] = white[:width]
+            rows.append(
+                (due, sent, delivered, state, len(white), statistic, threshold, remote, posterior, excess, local)
             )
-    return found
+        *numbers, remotes, posteriors, excesses, locals_ = zip(*rows, strict=True)
+        flags[:, block], counts[:, block], trigger[:, block] = numbers[:3], numbers[3:5], numbers[5:]
+        variances = (np.array(posteriors) + np.array(excesses)).diagonal(axis1=1, axis2=2)
+        by_state[:, block] = np.array(remotes), np.sqrt(variances.clip(min=0)), np.array(locals_)
+        progress(start + len(values))
+    return Trace(*(*flags, *counts, *trigger, *by_state), innovations=innovations, missing=gaps.sum(axis=1))  # type: ignore[misc]

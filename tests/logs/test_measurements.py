@@ -1,7 +1,12 @@
+from datetime import datetime, timedelta
+
+import numpy as np
 import pytest
 
 from etc_gym._logs import measurements
+from support import DATA
 
+LEVELS = np.array([[512, 509, 515, 511, 507, 513, 510, 516], [40, 43, 38, 41, 45, 39, 42, 44]]).T
 VALUES = [[1.5, -2.0], [1120.25, 0.5], [3.0, 4e-5]]
 
 
@@ -57,7 +62,7 @@ def test_a_single_output_is_read(read, text):
 
 def test_a_year_and_a_whole_number_are_not_a_decimal(read):
     record = read("Nile\n1871,1120\n1872,1160\n1873,963\n", outputs=1)
-    assert (record.values.ravel().tolist(), record.times) == ([1120, 1160, 963], ["1871", "1872", "1873"])
+    assert (record.values.ravel().tolist(), record.times.tolist()) == ([1120, 1160, 963], ["1871", "1872", "1873"])
     assert read("1,5\n7,5\n2,25\n", outputs=1, decimal="comma").values.ravel().tolist() == [1.5, 7.5, 2.25]
 
 
@@ -70,12 +75,11 @@ def test_columns_are_chosen_by_name_or_number_in_the_order_given(read, columns):
 @pytest.mark.parametrize(
     ("text", "outputs", "message"),
     [
-        ("a,b\n1,2\n3,\n5,6\n", 2, r"row 3, column 2 \('b'\) is empty"),
-        ("a,b\n1,2\n,\n5,6\n", 2, r"row 3, column 1 \('a'\) is empty"),
+        ("a,b\n1,2\n3,-\n5,6\n", 2, r"row 3, column 2 \('b'\) holds '-'"),
+        ("a,b\n1,2\n3,#DIV/0!\n5,6\n", 2, "row 3, column 2"),
         ("Title\na,b\n1,2\n3,oops\n", 2, "row 4, column 2 .* holds 'oops'"),
         ("x,2\n3,4\n7,1\n", 2, "row 1, column 1 holds 'x'"),
-        ("NaN\n3\n7\n", 1, "row 1, column 1 holds 'NaN'"),
-        ("a\n1\n\n7\n", 1, "row 3, column 1 .* is empty"),
+        ("Rate,1000\n3,4\n7,1\n", 2, "heading or a faulty measurement.*--skip-rows 1"),
         ("a,b\n1,2\n3,inf\n", 2, "row 3, column 2"),
         ("a,b\n1,2\n3,4,5\n9,1\n", 2, "row 3 has 3 cells"),
         ("a,b,c\n1,2,3\n9,1,1\n2,2,2\n", 2, "3 column.*--columns"),
@@ -133,3 +137,105 @@ def test_a_word_under_the_header_does_not_vanish_in_silence(read):
 
 def test_a_rising_temperature_beside_a_time_column_is_a_measurement(read):
     assert read("time,T\n0,20\n1,21\n2,23\n", outputs=1).values.ravel().tolist() == [20, 21, 23]
+
+
+def sample(name, outputs, **options):
+    return measurements.read_measurements(DATA / "inputs" / name, outputs, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "outputs", "options"),
+    [
+        ("banner.csv", 1, {"columns": ["1"]}),
+        ("banner.csv", 2, {}),
+        ("serial_monitor.txt", 2, {}),
+        ("serial_monitor.txt", 1, {"columns": ["2"]}),
+        ("scope.csv", 1, {}),
+        ("scope.csv", 1, {"columns": ["name:1"]}),
+        ("numeric_header.csv", 2, {"skip_rows": 1}),
+        ("rate_line.csv", 2, {}),
+        ("date_space.txt", 1, {}),
+        ("units_dash.csv", 1, {}),
+        ("labview.lvm", 1, {}),
+        ("hash_header.csv", 1, {"columns": ["level"]}),
+        ("offset.csv", 1, {"period": 1800}),
+    ],
+)
+def test_engineers_logs_give_their_eight_rows_and_no_warning(name, outputs, options):
+    record = sample(name, outputs, **options)
+    assert (record.values.tolist(), record.warnings) == (LEVELS[:, :outputs].tolist(), [])
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("banner.csv", {}, "--columns from 1, 2.*ambiguous.*512,40.*--decimal comma"),
+        ("serial_monitor.txt", {}, "2 column.*--columns.*--decimal comma"),
+        ("scope.csv", {"columns": ["1"]}, "ambiguous.*number:1 or --columns name:1"),
+    ],
+)
+def test_two_readings_are_both_named_with_the_flag_that_chooses(name, options, message):
+    with pytest.raises(ValueError, match=message):
+        sample(name, 1, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "outputs", "message"),
+    [
+        (
+            "numeric_header.csv",
+            2,
+            "Row 1 is 0, 1, and was taken as a sample. If it names the columns, add --skip-rows 1",
+        ),
+        ("gap_date_time.csv", 1, "at row 6 (a gap"),
+        ("gap_repeated.csv", 1, "at row 8 (a gap"),
+        ("gap_millis.csv", 1, "at row 6 (a gap of 51 usual steps)"),
+    ],
+)
+def test_a_doubtful_log_gets_one_warning_with_its_row(name, outputs, message):
+    (warning,) = sample(name, outputs).warnings
+    assert message in warning
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "%Y-%m-%dT%H:%M:%SZ",
+        "%d.%m.%Y %H:%M:%S,%f",
+        "%m/%d/%Y %I:%M %p",
+        "%d-%b-%Y %H:%M:%S",
+        "%b %d, %Y %H:%M",
+        "%d/%m/%y;%H:%M",
+        "%H:%M UTC",
+        "%I:%M:%S %p",
+    ],
+)
+def test_a_gap_and_the_period_are_found_in_every_spelling_of_time(read, layout):
+    def warnings(minutes, period):
+        stamps = (datetime(2024, 1, 31, 23, 57) + timedelta(minutes=each) for each in minutes)
+        return read("".join(f"{stamp.strftime(layout)};5\n" for stamp in stamps), outputs=1, period=period).warnings
+
+    assert warnings(range(8), 60) == []
+    assert "row 6 (a gap of 3 usual" in warnings([0, 1, 2, 3, 4, 7, 8], 60)[0]
+    assert "period is 60 s, but the plant's dt is 1;" in warnings(range(8), 1)[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "step", "warns"),
+    [("t (ms)", 100, False), ("t (ms)", 0.1, True), ("time", 100, False), ("time", 0.2, True), ("sample", 1, False)],
+)
+def test_the_period_is_compared_in_the_headers_unit(read, header, step, warns):
+    text = f"{header},y\n" + "".join(f"{k * step:g},5\n" for k in range(6))
+    assert bool(read(text, outputs=1, period=0.1).warnings) == warns
+
+
+@pytest.mark.parametrize("gap", ["", "NA", "NaN", "nan", "None", "#N/A", '""'])
+def test_a_missing_value_is_nan_in_whole_or_in_part(read, gap):
+    both = read(f"a,b\n{gap},2\n3,{gap}\n{gap},{gap}\n5,6\n7,1\n").values
+    np.testing.assert_equal(both, [[np.nan, 2], [3, np.nan], [np.nan, np.nan], [5, 6], [7, 1]])
+    np.testing.assert_equal(read(f"a\n1\n{gap}\n7\n", outputs=1).values.ravel(), [1, np.nan, 7])
+
+
+def test_blank_rows_that_only_space_a_file_out_are_no_samples(read):
+    for text in ("y\n1\n\n5\n\n2\n\n", "t,y\n0,1\n1,5\n,\n2,2\n"):
+        assert read(text, outputs=1).values.ravel().tolist() == [1, 5, 2]

@@ -182,3 +182,28 @@ def test_a_bad_setting_is_refused_by_name(setting):
 def test_the_number_of_thresholds_is_not_moved_by_round_off():
     assert [Problem(max_threshold=top).n_thresholds for top in (1.1, 0.3, 1.15, 0.01)] == [11, 3, 12, 1]
     assert solve(Problem(max_threshold=1.1)).thresholds[0] == pytest.approx(1.1)
+
+
+def test_noise_through_g_means_what_it_does_for_dlqe():
+    system = control.ss(BASE["A"], [[0.5], [1]], BASE["C"], 0, dt=0.1)
+    assert Plant.from_state_space(system, 4, 1).Q.tolist() == [[4, 0], [0, 4]]
+    plant = Plant.from_state_space(system, 4, 1, G=system.B)
+    np.testing.assert_allclose(steady_filter(plant).prior, control.dlqe(system, 4, 1)[1], rtol=1e-9)
+    assert Plant.from_continuous(**BASE | {"Q": 4}, dt=0.1, G=[0, 1]) == Plant.from_continuous(
+        **BASE | {"Q": [0, 4]}, dt=0.1
+    )
+    for fault, message in [
+        ({"G": [1, 2, 3]}, "G is 1×3"),
+        ({"G": [0, 1]}, "Q is 2×2.*1 noise input"),
+        ({"B": np.eye(3)}, "B is 3×3"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            Plant(**BASE | fault)
+
+
+def test_inputs_are_sampled_with_a_zero_order_hold_and_come_back_from_plain_data():
+    system = control.ss([[0, 1], [-400, -3]], [[0, 1], [2, 0]], [[1, 0]], 0)
+    plant = Plant.from_state_space(system, 1, 1, dt=0.3)
+    for each in (plant, load_plant(plant.to_dict()), Plant(**plant.to_dict())):
+        np.testing.assert_allclose(each.B, system.sample(0.3, "zoh").B, rtol=1e-11)
+        assert each.Ts == 0.3

@@ -8,7 +8,7 @@ import scipy.io
 import scipy.sparse
 from scipy.io.matlab import MatlabObject
 
-from etc_gym import Plant, load_plant
+from etc_gym import Plant, Sensor, load_plant
 
 ARRAYS = {"A": np.array([[1, 1], [0, 1]]), "C": np.array([1, 0]), "Q": np.array([2, 4]), "R": 3}
 PLANT = Plant(**ARRAYS)
@@ -119,11 +119,129 @@ def test_a_name_in_a_two_byte_code_page_does_not_break_the_file(tmp_path):
     assert load_plant(path).A.tolist() == [[0.9]]
 
 
-def test_matlabs_mark_of_a_continuous_model_gets_a_warning(caplog):
-    load_plant({"A": 0.9, "C": 1, "Q": 1, "R": 1, "Ts": 0.1})
-    assert not caplog.text
-    load_plant({"A": 0.9, "C": 1, "Q": 1, "R": 1, "Ts": 0})
-    assert "taken as discrete" in caplog.text
+OCTAVE = """# Created by Octave 8.4.0
+# name: s
+# type: scalar struct
+# ndims: 2
+ 1 1
+# length: 2
+# name: C
+# type: scalar
+9
+
+
+# name: list
+# type: cell
+# rows: 1
+# columns: 1
+# name: <cell-element>
+# type: scalar
+9
+
+
+
+
+# name: A
+# type: matrix
+# rows: 2
+# columns: 2
+ 1 1
+ 0 1
+
+
+# name: C
+# type: sparse matrix
+# nnz: 1
+# rows: 1
+# columns: 2
+1 1 1
+
+
+# name: Q
+# type: diagonal matrix
+# rows: 2
+# columns: 2
+2
+4
+
+
+# name: R
+# type: global int32 scalar
+3
+
+
+# name: B
+# type: double_range
+# base, limit, increment
+1 2 1
+
+
+# name: t
+# type: scalar struct
+# ndims: 2
+ 1 1
+# length: 1
+# name: A
+# type: sq_string
+# elements: 1
+# length: 2
+no
+
+
+"""
+
+
+@pytest.mark.parametrize("name", ["p.mat", "p.txt", "p"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_octaves_text_files_are_read(tmp_path, name, encoding):
+    (tmp_path / name).write_text(OCTAVE, encoding, newline="\r\n")
+    plant = load_plant(tmp_path / name)
+    assert (plant, plant.B.tolist()) == (PLANT, [[1], [2]])
+    (tmp_path / name).write_text(OCTAVE.replace(" 0 1\n", ""))
+    with pytest.raises(ValueError, match="A is damaged"):
+        load_plant(tmp_path / name)
+
+
+@pytest.mark.parametrize("period", [0, 0.1])
+@pytest.mark.parametrize("name", ["p.mat", "p.npz", "p.toml", "p.json", "p.txt"])
+def test_matlabs_mark_of_a_continuous_model_gets_a_warning_in_every_format(tmp_path, caplog, name, period):
+    path, texts = tmp_path / name, {"p.txt": f"{OCTAVE}# name: Ts\n# type: scalar\n{period}\n"}
+    texts |= {
+        "p.toml": TEXTS["toml"].replace("Ts = 0.1", f"Ts = {period}"),
+        "p.json": json.dumps(PLANT.to_dict() | {"Ts": [[period]]}),
+    }
+    path.write_text(texts[name], "utf-8") if name in texts else save(path, **ARRAYS, Ts=period)
+    assert load_plant(path).Ts == (period or None)
+    assert ("taken as discrete" in caplog.text) == (period == 0)
+
+
+@pytest.mark.parametrize("name", ["p.mat", "p.npz"])
+@pytest.mark.parametrize("G", [np.ones((3, 3)), np.ones((2, 1)), {"num": 1}])
+def test_a_workspaces_g_that_does_not_fit_is_ignored_with_a_warning(tmp_path, caplog, name, G):
+    assert load_plant(save(tmp_path / name, **ARRAYS, G=G)) == PLANT
+    assert "G is ignored" in caplog.text
+    assert load_plant(save(tmp_path / name, A=0.5, C=1, Q=2, R=1, g=9.81)).Q.item() == 2
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [({"B": [1, 2, 3]}, "in its file B is 1×3"), ({"B": [0, 1], "D": 2}, "D is not zero"), ({}, "no B")],
+)
+def test_a_file_whose_inputs_cannot_be_used_opens_until_some_are_given(extra, message):
+    sensor = Sensor(ARRAYS | extra, [1])
+    sensor.step(0)
+    with pytest.raises(ValueError, match=message):
+        sensor.step(0, u=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("p.toml", "C = 1\nA = [[{}],"), ("p.toml", 'a = "[{};'), ("p.json", '{{"C": 1, "A": [\n[\n{}],')],
+)
+def test_a_vast_matrix_is_refused_by_its_first_row_before_the_file_is_parsed(tmp_path, name, text):
+    (tmp_path / name).write_text(text.format(", ".join("0" * 3500)) + " what follows is never reached")
+    with pytest.raises(ValueError, match="1×3500, and the limit is 1,000"):
+        load_plant(tmp_path / name)
 
 
 @pytest.mark.parametrize("name", ["Tracker", "BatchReactor"])

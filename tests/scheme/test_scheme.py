@@ -1,15 +1,17 @@
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.stats
 from filterpy.kalman import KalmanFilter
+from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as StateSpaceFilter
 
 from etc_gym import Plant, RemoteEstimator, Sensor, load_plant, solve
 from etc_gym._plants.kalman import square_root
 from etc_gym._plants.plant import steady_filter
 from etc_gym._scheme import ChannelLink, LossyLink, traces
 from etc_gym.envs import _sensors
-from support import KINDS, STABLE, random_channel_problem, random_plant
+from support import DATA, KINDS, STABLE, random_channel_problem, random_plant
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -81,7 +83,7 @@ def test_theorem_1_gives_the_true_covariance_while_the_filter_settles_and_its_ra
 
 def test_a_faulty_measurement_or_an_impossible_silence_is_refused_and_changes_nothing():
     sensor, remote = Sensor(STABLE, [5, 0]), RemoteEstimator(STABLE, [5, 0])
-    for y, message in [(np.nan, "measurement holds NaN"), ([1, 2], "one for each output")]:
+    for y, message in [(np.inf, "an infinity"), ("high", "the measurement"), ([1, 2], "one for each output")]:
         with pytest.raises(ValueError, match=message):
             sensor.step(y)
     assert remote.step(sensor.step(0.1))[0] == 0
@@ -137,3 +139,65 @@ def test_the_band_on_a_channel_holds_the_errors_in_silence_and_in_waiting():
     squares = ((trace.error / trace.deviation) ** 2).mean(axis=1)
     for steps in (trace.delivered, ~trace.due, trace.due & ~trace.delivered):
         assert abs(squares[steps].mean() - 1) < 5 * scipy.stats.sem(squares[steps])
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_inputs_and_missing_samples_are_filtered_as_statsmodels_filters_them_step_by_step_and_in_bulk(kind):
+    rng = np.random.default_rng(3)
+    base, n = random_plant(kind, rng), 300
+    states, R = len(base.A), [[1, 0.5], [0.5, 2]]
+    plant = Plant(base.A, rng.normal(size=(2, states)), base.Q, R, np.ones(states), 5, B=rng.normal(size=(states, 2)))
+    y, u = rng.normal(size=(2, n, 2))
+    y[(rng.random(y.shape) < 0.25) & (np.arange(n) % 150 < 60)[:, None]] = np.nan
+    theirs = StateSpaceFilter(
+        2, states, design=plant.C, transition=plant.A, state_cov=plant.Q, obs_cov=plant.R, tolerance=0
+    )
+    theirs.bind(y.copy())
+    theirs["selection"], theirs["state_intercept"] = np.eye(states), plant.B @ u.T
+    theirs.initialize_known(plant.A @ plant.x0, 5 * plant.A @ plant.A.T + plant.Q)
+    expected, thresholds = theirs.filter(), np.array([6, 9, 4, 0.0])
+
+    trace = traces.replay(plant, LossyLink(plant, thresholds, 0, None), y, u)
+    sensor, remote = Sensor(plant, thresholds), RemoteEstimator(plant, thresholds)
+    for step in range(n):
+        applied = u[step - 1] if step else None
+        estimate, covariance = remote.step(sensor.step(y[step], u=applied), u=applied, missing=sensor.missing)
+        np.testing.assert_allclose(sensor.estimate, expected.filtered_state[:, step], rtol=1e-7, atol=1e-9)
+        np.testing.assert_allclose(sensor.covariance, expected.filtered_state_cov[..., step], rtol=1e-7)
+        np.testing.assert_allclose(
+            [estimate, covariance.diagonal()], [trace.estimate[step], trace.deviation[step] ** 2]
+        )
+
+
+def test_the_remote_covariance_is_exact_when_samples_are_missing():
+    A, rng, thresholds = np.array([[1.0, 1], [0, 0.9]]), np.random.default_rng(0), [2, 5, 3, 3.5]
+    remote = RemoteEstimator(Plant(A, np.eye(2), 1, 1, x0=[0, 0], P0=1, B=[0, 1]), thresholds)
+    x, covariance = rng.standard_normal((300_000, 2)), np.eye(2)
+    local, statistic, silent = 0 * x, np.zeros(len(x)), np.ones(len(x), bool)
+    for threshold, missing in zip(
+        thresholds, ([False, True], [False, False], [True, True], [True, False]), strict=True
+    ):
+        x, local = x @ A.T + [0, 2] + rng.standard_normal(x.shape), local @ A.T + [0, 2]
+        C, prior = np.eye(2)[~np.array(missing)], A @ covariance @ A.T + np.eye(2)
+        surprise, inverse = (
+            (x - local + rng.standard_normal(x.shape)) @ C.T,
+            np.linalg.inv(C @ prior @ C.T + np.eye(len(C))),
+        )
+        local, covariance = local + surprise @ inverse @ C @ prior, prior - prior @ C.T @ inverse @ C @ prior
+        statistic += (surprise @ inverse * surprise).sum(axis=1)
+        silent &= statistic <= threshold
+        estimate, claimed = remote.step(None, u=2, missing=missing)
+        products = (x - estimate)[silent, :, None] * (x - estimate)[silent, None, :]
+        assert (np.abs(products.mean(axis=0) - claimed) <= 4 * scipy.stats.sem(products)).all()
+
+
+@pytest.mark.parametrize("gap", [None, np.nan, [None], np.ma.masked, np.ma.masked_equal([-9999.0], -9999), pd.NA])
+def test_with_no_measurement_the_filter_only_predicts(gap):
+    sensor = Sensor(DATA / "inputs" / "level.toml", [5])
+    assert sensor.step(gap) is None
+    assert (sensor.estimate.item(), sensor.covariance.item(), sensor.missing.item()) == (510, 104, True)
+    both = Sensor(DATA / "inputs" / "two_levels.toml", [5])
+    both.step(np.ma.masked_equal([512, -9999], -9999) if gap is None else [512, np.ravel(np.ma.array(gap, object))[0]])
+    assert both.estimate == pytest.approx([510 + 2 * 104 / 113, 40])
+    with pytest.raises(ValueError, match="missing must be True, False"):
+        RemoteEstimator(STABLE, [5]).step(None, missing=[0])

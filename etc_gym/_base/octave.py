@@ -1,0 +1,86 @@
+"""The text files that Octave's ``save`` writes by default."""
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from etc_gym._base import files, validation
+
+
+class Variable(NamedTuple):
+    kind: str
+    fields: dict[str, str]
+    """From the lines such as ``# rows: 2``."""
+    body: str
+
+
+def is_text(data: bytes) -> bool:
+    return bool(re.match(r"(\s*#.*\n)*?\s*# name: .*\n# type: ", files.decode(data[:2000])))
+
+
+def variables(text: str) -> dict[str, Variable]:
+    """Those at the top level. The fields of a struct or a cell follow it in the same form, and are counted off."""
+    found, inside = {}, 0
+    for block in re.split(r"(?m)^# name: ", text)[1:]:
+        name, _, rest = block.partition("\n")
+        fields = dict(re.findall(r"(?m)^# ([a-z ]+): *(.*)$", rest))
+        kind = fields.get("type", "").removeprefix("global ").strip()
+        variable = Variable(kind, fields, re.sub(r"(?m)^#.*\n", "", rest))
+        if inside:
+            inside -= 1
+        else:
+            found[name.strip()] = variable
+        if kind == "cell":
+            inside += math.prod(_shape(variable))
+        elif "string" not in kind:
+            inside += int(fields.get("length", 0))
+    return found
+
+
+def value(name: str, variable: Variable) -> object:
+    kind, _, body = variable
+    if kind.endswith("string"):
+        return body.strip()
+    if not re.search(r"(scalar|matrix|range|bool)$", kind):
+        raise ValueError(f"{name} is an Octave {kind}, not a matrix of numbers; save the matrices themselves")
+    try:
+        shape = _shape(variable)
+    except ValueError:
+        shape = ()
+    validation.check_size(name, shape)
+    try:
+        return _numbers(variable, shape)
+    except (ValueError, IndexError, ArithmeticError):
+        raise ValueError(f"{name} is damaged, complex or cut short; save it again as a real matrix") from None
+
+
+def _shape(variable: Variable) -> tuple[int, ...]:
+    _, fields, body = variable
+    if "ndims" in fields:
+        return tuple(map(int, body.split(maxsplit=int(fields["ndims"]))[: int(fields["ndims"])]))
+    return int(fields.get("rows", fields.get("size", 1))), int(fields.get("columns", fields.get("size", 1)))
+
+
+def _numbers(variable: Variable, shape: tuple[int, ...]) -> object:
+    kind, fields, body = variable
+    numbers, result = np.array(re.sub(r"\bNA\b", "NaN", body).split(), float), np.zeros(shape)
+    if "range" in kind:
+        start, end, step = numbers[:3].tolist()
+        count = math.floor((end - start) / step + 1e-9) + 1
+        validation.check_size("a range", (count,))
+        return start + step * np.arange(count)
+    if "diagonal" in kind:
+        result[np.diag_indices(min(shape))] = numbers.reshape(min(shape))
+    elif "sparse" in kind:
+        rows, columns, entries = numbers.reshape(int(fields.get("nnz", 0)), 3).T
+        result[rows.astype(int) - 1, columns.astype(int) - 1] = entries
+    elif "permutation" in kind:
+        result = np.eye(shape[0])[numbers.astype(int) - 1]
+        return result.T if fields.get("orient", "").strip() == "c" else result
+    elif "ndims" in fields:
+        return numbers[len(shape) :].reshape(shape, order="F")
+    else:
+        return numbers.reshape(shape)
+    return result

@@ -1,0 +1,96 @@
+"""Which of a log's columns is time, and which are the outputs. Columns count from 1 for users, and from 0 here."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from etc_gym._base import validation
+from etc_gym._logs import spelling, times
+from etc_gym._logs.sheet import TIME_NAME, Sheet
+
+_SAMPLE = 200
+
+
+def name(sheet: Sheet, column: int) -> str:
+    """From the first header row with no number in it, if there is one."""
+    wordy = (cells for cells in sheet.headers if not any(map(spelling.is_number, cells)))
+    return next(wordy, sheet.headers[-1])[column] if sheet.headers else ""
+
+
+def label(sheet: Sheet, column: int) -> str:
+    return f"{column + 1} ({name(sheet, column)[:40]!r})" if name(sheet, column) else str(column + 1)
+
+
+def sample(sheet: Sheet, column: int) -> list[str]:
+    return [str(cell) for cell in sheet.cells[:_SAMPLE, column]]
+
+
+def named(sheet: Sheet, given: Sequence[str], flag: str) -> list[int]:
+    width = sheet.cells.shape[1]
+    names = [(cell.casefold(), column) for cells in sheet.headers for column, cell in enumerate(cells) if cell]
+    known, chosen = {each for each, _ in names}, []
+    for part in (part for each in given for part in ([each] if each.strip().casefold() in known else each.split(","))):
+        key = part.strip().casefold()
+        by_name = {column for each, column in names if key in (each, f"name:{each}")}
+        number = key.removeprefix("number:")
+        by_number = {int(number) - 1} if number.isdecimal() and 1 <= int(number) <= width else set()
+        if len(by_name) > 1:
+            raise ValueError(f"several columns are named {part!r}; give {flag} their numbers, from 1")
+        if len(by_name | by_number) > 1:
+            raise ValueError(
+                f"{flag} {part} is ambiguous: it is the number of column {part}, and the header's name for column "
+                f"{by_name.pop() + 1}; write {flag} number:{part} or {flag} name:{part}"
+            )
+        if not by_name | by_number:
+            allowed = [each for column in range(width) if (each := name(sheet, column))]
+            raise validation.unknown("column", part, [*allowed, f"the numbers 1 to {width}"])
+        chosen += by_name | by_number
+    return chosen
+
+
+def roles(sheet: Sheet, outputs: int, chosen: list[int], inputs: list[int]) -> tuple[list[int], list[int]]:
+    """The time columns and the outputs' columns. Unless ``chosen`` names the outputs, they are what is left."""
+    timed: list[int] = []
+    free = [column for column in range(sheet.cells.shape[1]) if column not in chosen + inputs]
+    for column in free:
+        if _is_time(sheet, column, after_named_time=any(name(sheet, each) for each in timed)):
+            timed.append(column)
+    used = [c for c in free if c not in timed and (name(sheet, c) or (sheet.cells[:, c] != "").any())]
+    if chosen or len(used) > outputs:  # a column of remarks holds no measurement
+        used = [column for column in used if _has_number(sheet, column)]
+    if used and times.counts_up(sample(sheet, used[0])):
+        if (chosen and not timed and used[0] < min(chosen)) or (not chosen and len(used) > outputs):
+            timed.append(used.pop(0))
+        elif not chosen and outputs > 1 and not timed and len(sheet.cells) > 4:
+            raise ValueError(
+                f"column {used[0] + 1} counts up like a time column, which leaves too few for the plant's "
+                f"{outputs} outputs; if it is a measurement, name it with --columns"
+            )
+    if len(chosen := chosen or used) != outputs:
+        listing = ", ".join(label(sheet, column) for column in range(sheet.cells.shape[1]))
+        hint = ""
+        if sheet.separator == "," and len(chosen) == 2 * outputs and not any(name(sheet, each) for each in chosen):
+            row = ",".join(map(str, sheet.cells[0, chosen]))
+            hint = f"; this is ambiguous, and if {row[:40]} has decimal commas instead, add --decimal comma"
+        raise ValueError(
+            f"the plant has {outputs} output(s), but {len(chosen)} column(s) of measurements were found; "
+            f"choose with --columns from {listing}{hint}"
+        )
+    return timed, chosen
+
+
+def _has_number(sheet: Sheet, column: int) -> bool:
+    cells = sheet.cells[:, column]
+    return any(spelling.is_number(str(cell)) for cell in cells[cells != ""][:_SAMPLE])
+
+
+def _is_time(sheet: Sheet, column: int, after_named_time: bool) -> bool:
+    cells = [cell for cell in sample(sheet, column) if cell]
+    if 2 * sum(map(spelling.is_date, cells)) > len(cells):
+        return True
+    match = TIME_NAME.fullmatch(name(sheet, column)) if sheet.headers and cells else None
+    if match and match["vague"] is not None:
+        steps = np.diff(times.instants(cells)[0])  # T may be a temperature, and n a speed
+        steps = steps[~np.isnan(steps)]
+        return not after_named_time and bool((steps > 0).all() or (steps < 0).all())
+    return bool(match)
