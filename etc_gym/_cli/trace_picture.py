@@ -121,7 +121,7 @@ def _draw_whole(panels: list[Axes], trace: Trace) -> None:
     panels[-1].plot(middles, means(trace.sent), color="tab:red", linewidth=1, label="sent")
     if trace.missing.any():
         panels[-1].plot(middles, means(trace.missing > 0), color="tab:purple", linewidth=1, label="missing")
-    panels[-1].set(xlabel="step", ylabel="share of steps", ylim=(0, 1.05))
+    panels[-1].set(xlabel="step", ylabel="share of steps", ylim=(0, 1.3 * panels[-1].get_ylim()[1]))
     panels[-1].xaxis.set_major_formatter(EngFormatter(sep=""))
     panels[-1].legend(fontsize="small", loc="upper right", ncols=2)
     panels[0].set_title("The whole run", fontsize="medium")

@@ -28,7 +28,8 @@ def sample(sheet: Sheet, column: int) -> list[str]:
 def named(sheet: Sheet, given: Sequence[str], flag: str) -> list[int]:
     width = sheet.cells.shape[1]
     names = [(cell.casefold(), column) for cells in sheet.headers for column, cell in enumerate(cells) if cell]
-    known, chosen = {each for each, _ in names}, []
+    known = {each for each, _ in names}
+    chosen: list[int] = []
     for part in (part for each in given for part in ([each] if each.strip().casefold() in known else each.split(","))):
         key = part.strip().casefold()
         by_name = {column for each, column in names if key in (each, f"name:{each}")}

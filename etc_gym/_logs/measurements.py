@@ -115,7 +115,9 @@ def _read(
     stamps = (
         _joined(sheet, [c for c in timed if roles.name(sheet, c) or c in dated or c == timed[-1]]) if timed else None
     )
-    warnings = sheet.warnings + _header_warnings(sheet, timed) + _time_warnings(sheet, timed, dated, period)
+    empty = [roles.label(sheet, c) for c, each in zip(chosen, values.T, strict=False) if np.isnan(each).all()]
+    warnings = [f"Column {label} has no measurement at all." for label in empty]
+    warnings += sheet.warnings + _header_warnings(sheet, timed) + _time_warnings(sheet, timed, dated, period)
     return Measurements(values[:, :outputs], values[:, outputs:] if inputs else None, stamps, reading, warnings)
 
 

@@ -127,6 +127,8 @@ def _layout(head: list[Row], warnings: list[str]) -> tuple[int, int, list[list[s
     def is_heading(cells: list[str]) -> bool:
         if cells[:width] == ["", *map(str, range(width - 1))] and width > 1:  # as pandas names its columns
             return True
+        if "-" in cells and not any(_has_number([cell]) or spelling.is_date(cell) for cell in cells):  # units
+            return True
         words = [column for column, cell in enumerate(cells) if spelling.is_word(cell)]
         return bool(words) and (not _has_number(cells) or any(column in keys for column in words))
 
@@ -159,7 +161,7 @@ def _has_number(cells: list[str]) -> bool:
 def _is_faulty_sample(above: list[str], cells: list[str], width: int) -> bool:
     """Under a header, a row with a word among its numbers is data."""
     is_header = _filled(above) >= width and not _has_number(above) and not _is_comment(above)
-    return is_header and _has_number(cells) and " " not in cells[0] and not TIME_NAME.fullmatch(cells[0])
+    return is_header and _has_number(cells) and not TIME_NAME.fullmatch(cells[0])
 
 
 def _headers(above: list[Row], width: int, warnings: list[str]) -> list[list[str]]:
@@ -169,7 +171,7 @@ def _headers(above: list[Row], width: int, warnings: list[str]) -> list[list[str
     for line, cells in reversed(plain):
         label, is_last = cells[0].lstrip("# "), line == plain[-1][0]
         has_data = any(spelling.is_number(cell) or spelling.is_date(cell) for cell in cells)
-        if _filled(cells) < width or (has_data and " " in label and not TIME_NAME.fullmatch(label)):
+        if _filled(cells) < width or (has_data and re.fullmatch(r"\D+ \D+", label) and not TIME_NAME.fullmatch(label)):
             if found or not is_last:
                 break
             continue

@@ -82,8 +82,10 @@ class Channel:
         A transmission takes ``cost`` units, and is blocked below that. Then one unit is harvested with the chance
         ``harvest``. With two such chances, a weather picks between them, and changes with ``switch=(p01, p10)``.
         """
-        capacity = validation.whole_number("capacity", capacity, 1)
-        cost = validation.whole_number("cost, which the capacity must cover,", cost, 1, capacity)
+        capacity = validation.whole_number("capacity", validation.number("capacity", capacity, 1), 1)
+        cost = validation.whole_number(
+            "cost, which the capacity must cover,", validation.number("cost", cost, 1), 1, capacity
+        )
         chances = _within("harvest", _list("harvest", harvest), 1)
         switches = np.zeros(0) if switch is None else _within("switch", _list("switch", switch), 1)
         if (len(chances), len(switches)) not in ((1, 0), (2, 2)):

@@ -109,10 +109,11 @@ def _input_fault(found: Keywords) -> str | None:
 
 
 def _file_entries(path: Path) -> Keywords:
-    found = entries.read(path, _LAYOUT)
-    if not isinstance(found, dict):
+    read = entries.read(path, _LAYOUT)
+    if not isinstance(read, dict):
         raise ValueError("the file must hold one JSON object with the keys A, C, Q and R")
-    if isinstance(found, entries.Workspace):  # where these names may be just other variables
+    found: Keywords = dict(read)
+    if isinstance(read, entries.Workspace):  # where these names may be just other variables
         time = np.asarray(found.pop("time", 0))
         if time.dtype.kind in "US" and time.size == 1:
             found["time"] = time.astype(str).item()

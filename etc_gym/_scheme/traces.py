@@ -78,7 +78,7 @@ def _run(plant: Plant, link: Link, measurements: Floats, pushes: Floats | None, 
     posterior, statistic, age = covariances.first, 0.0, 0
     for start in range(0, steps, size):
         block, rows = slice(start, start + size), []
-        values, has_gap = np.where(gaps[block], 0.0, measurements[block]), gaps[block].any(axis=1).tolist()
+        values, has_gap = np.where(gaps[block], 0.0, measurements[block]), np.asarray(gaps[block].any(axis=1)).tolist()
         block_pushes = [None] * len(values) if pushes is None else pushes[block]
         for step, (y, push, is_gap) in enumerate(zip(values, block_pushes, has_gap, strict=True), start):
             update = covariances.after(posterior, gaps[step].tobytes() if is_gap else b"")

@@ -46,7 +46,7 @@ def test_plain_data_and_copies_give_the_same_problem():
     ("name", "text"),
     [
         ("a.toml", '# café\n[[channel]]\nkind = "battery"\ncapacity = 2\nharvest = 0.4\n[[channel]]\nidle = "[1]"\n'),
-        ("a.TOML", 'format_version = 1\nname = "café"\nKIND = "battery"\nCapacity = 2.0\nharvest = [0.4]\n'),
+        ("a.TOML", 'format_version = 1\nname = "café"\nKIND = "battery"\nCapacity = "2"\nharvest = [0.4]\n'),
         ("a.json", json.dumps([BATTERY], indent=1)),
         ("a.json", json.dumps(Channel.battery(2, 0.4).to_dict())),
     ],
