@@ -4,6 +4,7 @@ It needs minari[create,hdf5]. Minari keeps the data in ~/.minari, or in MINARI_D
 """
 
 import sys
+import warnings
 
 import gymnasium as gym
 import minari
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 
 import etc_gym
 
+warnings.filterwarnings("ignore", ".* is set to None")  # Minari asks for an author and a link
 NAME, GAMMA, START = "etc_gym/double-integrator-random-v0", 0.9, [0, 10]
 episodes = int(sys.argv[1]) if len(sys.argv) > 1 else 100
 env = minari.DataCollector(gym.make("etc_gym/DoubleIntegrator-v0"), record_infos=True)

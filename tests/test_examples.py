@@ -38,8 +38,8 @@ def test_ones_own_plant_simulates_as_predicted(tmp_path):
 
 def test_the_overestimation_example_measures_both_critics(tmp_path):
     output = python(EXAMPLES / "overestimation.py", 2000, 1, cwd=tmp_path).stdout
-    # Both start near 0, far above a true value of about −160, and are still on their way down.
-    assert [0 < bias < 160 for bias in figures("bias", output)] == [True, True]
+    # Both start near 0, far above a true value of about −80, and are still on their way down.
+    assert [0 < bias < 100 for bias in figures("bias", output)] == [True, True]
     assert (tmp_path / "overestimation.png").exists()
 
 

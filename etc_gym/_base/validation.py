@@ -129,6 +129,8 @@ def input_matrix(name: str, value: object, states: int, of: str) -> Floats:
 
 
 def vector(name: str, value: object, size: int, of: str) -> Floats:
+    if type(value) is np.ndarray and value.dtype == float and value.shape == (size,) and np.isfinite(value).all():
+        return value + 0.0  # as at each step of a running filter
     array = matrix(name, value)
     if array.size != size or 1 not in array.shape:
         raise ValueError(f"{name} is {_shape(array.shape)}; give {size} number(s), one for each {of}")
