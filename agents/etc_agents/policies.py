@@ -7,6 +7,7 @@ Thresholds are handled as positions x = √(u / Nζ) from 0 to 1. A χ² variabl
 amount of exploration noise in x then suits low and high thresholds alike.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -89,6 +90,17 @@ class ScaledObservations(BaseFeaturesExtractor):
 
     def forward(self, observations: Tensor) -> Tensor:
         return (observations - self.middle) * self.scale
+
+
+@dataclass(frozen=True)
+class PowerDecay:
+    """A learning rate. It is here because a ``model.zip`` names it, where it would store a lambda as bytecode."""
+
+    first: float
+    power: float
+
+    def __call__(self, remaining: float) -> float:
+        return float(self.first * max(remaining, 0) ** self.power)
 
 
 def _positions(action_space: spaces.Space[object]) -> Tensor:
@@ -187,7 +199,7 @@ class _SmoothValues(nn.Module):
 class _PeakedValues(nn.Module):
     """Q is a state's value less a parabola in the position that would be applied, whose peak is placed like PPO's mean.
 
-    That is the normalised advantage function of Gu et al. (2016). On a channel, values differ far more between states
+    That form is known as a normalised advantage function. On a channel, values differ far more between states
     than between actions, and free bumps take up that error as false peaks.
     """
 

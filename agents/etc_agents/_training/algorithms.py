@@ -11,7 +11,7 @@ from etc_agents._training.hyperparams import is_plain
 from etc_agents._training.recipe import Recipe
 from etc_agents._training.rewards import MEMORY, CentredRewards
 from etc_agents.adapter import VecEnvAdapter
-from etc_agents.policies import ScaledObservations, ThresholdPolicy, ThresholdQPolicy
+from etc_agents.policies import PowerDecay, ScaledObservations, ThresholdPolicy, ThresholdQPolicy
 from etc_gym._base import Keywords
 from etc_gym._model import EPISODE_STEPS
 from etc_gym._oracle import vector_env
@@ -105,7 +105,7 @@ def _shared(recipe: Recipe, steps_per_round: int) -> _Shared:
 
 
 def _schedule(first: float, power: float) -> Callable[[float], float]:
-    return LinearSchedule(first, 0.0, 1.0) if power == 1 else lambda remaining: first * max(remaining, 0) ** power
+    return LinearSchedule(first, 0.0, 1.0) if power == 1 else PowerDecay(first, power)
 
 
 def _network(recipe: Recipe) -> Keywords:

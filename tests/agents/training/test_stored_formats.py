@@ -1,9 +1,10 @@
-"""``tests/data/format-1`` holds what version 1 of each format looks like on a user's disk. Never regenerate it."""
+"""``tests/data/format-N`` holds what version N of each format looks like on a user's disk. Never regenerate one."""
 
 import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from stable_baselines3 import DQN, PPO
@@ -14,19 +15,24 @@ from support import DATA
 STORED = DATA / "format-1"
 
 
-@pytest.mark.parametrize("name", ["ppo", "ppo-continuous", "dqn"])
-def test_a_stored_run_keeps_its_score(cli, name):
-    manifest = json.loads((STORED / name / "run.json").read_text())
+@pytest.mark.parametrize(
+    "folder",
+    sorted(path.parent for path in DATA.glob("format-*/*/weights.npz")),
+    ids=lambda p: f"{p.parent.name}/{p.name}",
+)
+def test_a_stored_run_keeps_its_score(cli, folder):
+    manifest = json.loads((folder / "run.json").read_text())
     recorded = manifest["result"]
-    result = cli("etc-agents evaluate --json", STORED / name).json
+    result = cli("etc-agents evaluate --json", folder).json
     assert result["score"] == pytest.approx(recorded["score"], abs=1e-4)
-    assert result["thresholds"] == pytest.approx(recorded["thresholds"], rel=1e-5)
-    model = (DQN if name == "dqn" else PPO).load(STORED / name / "model.zip", device="cpu")
+    assert np.array(result["thresholds"]) == pytest.approx(np.array(recorded["thresholds"]), rel=1e-5)
+    model = (DQN if folder.name == "dqn" else PPO).load(folder / "model.zip", device="cpu")
     assert evaluate(Problem(**manifest["problem"]), model).score == pytest.approx(recorded["score"], abs=1e-4)
 
 
-def test_a_stored_checkpoint_resumes(cli):
-    shutil.copytree(STORED / "unfinished", "run")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_resumes(cli, version):
+    shutil.copytree(DATA / f"format-{version}" / "unfinished", "run")
     before, stopped = pd.read_csv("run/curve.csv"), cli("etc-agents evaluate run --json").json
     assert (stopped["finished"], stopped["steps"]) == (False, before.steps.iloc[-1])
     assert cli("etc-agents train --resume run --json").json["steps"] == 2048
@@ -40,13 +46,25 @@ def test_resuming_under_other_library_versions_warns(cli):
     assert "torch was 2.0.0, and is" in cli("etc-agents train --resume run").err
 
 
-def test_stored_benchmark_results_open_whole(cli):
-    shutil.copytree(STORED / "benchmark", "results")
+@pytest.mark.parametrize(
+    ("version", "flags"),
+    [
+        (1, "DoubleIntegrator --algos sb3-default-dqn --seeds 0 1"),
+        (2, "DoubleIntegrator Battery --algos dqn-mlp --seeds 0"),
+    ],
+)
+def test_stored_benchmark_results_open_whole(cli, version, flags):
+    shutil.copytree(DATA / f"format-{version}" / "benchmark", "results")
     runs = json.loads(Path("results/results.json").read_text())["runs"]
     cli("etc-agents report results")
     assert pd.read_csv("results/scores.csv").score.tolist() == pytest.approx([run["score"] for run in runs])
-    again = cli("etc-agents benchmark --tasks DoubleIntegrator --algos sb3-default-dqn --seeds 0 1 --n-timesteps 200")
+    again = cli(f"etc-agents benchmark --tasks {flags} --n-timesteps 200")
     assert "2 already finished, 0 to run" in again.err
+
+
+def test_a_stored_channel_file_gives_the_channel_of_the_stored_run():
+    manifest = json.loads((DATA / "format-2" / "ppo" / "run.json").read_text())
+    assert Problem(channel=DATA / "format-2" / "channel.toml").channel == Problem(**manifest["problem"]).channel
 
 
 def test_a_later_format_is_refused_by_its_number(refused):
