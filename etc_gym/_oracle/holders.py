@@ -2,6 +2,7 @@
 
 import inspect
 import sys
+from typing import Literal
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from etc_gym._oracle import sb3, wrappers
 from etc_gym._oracle.torch_modes import Foreign, as_input, detached, evaluating, is_module
 
 _ONE_AT_A_TIME = (
-    "the policy seems to take one observation, but it is given a batch (k, {size}); "
-    "pass lambda batch: [policy(each) for each in batch]"
+    "the {role} seems to take one observation, but it is given a batch (k, {size}); "
+    "pass lambda batch: [{role}(each) for each in batch]"
 )
 _FOR_CLEANRL = (
     "for a CleanRL agent, pass lambda obs: agent.actor(torch.as_tensor(obs)).argmax(1), or .softmax(1) for its random "
@@ -24,15 +25,15 @@ class Held:
     def __init__(self, problem: Problem, policy: Foreign, env: object, deterministic: bool) -> None:
         self._problem, self._policy, self._deterministic = problem, policy, deterministic
         self._is_model = hasattr(policy, "predict")
+        self.owner = policy if self._is_model else getattr(getattr(policy, "func", policy), "__self__", None)
+        """The model behind the policy, where there is one."""
         if self._is_model:
             self._wrapping = sb3.wrapping(problem, policy, env)
             self._accepted = inspect.signature(policy.predict).parameters
         else:
             # A model's own method takes what the model saw, so the model's state is checked all the same.
-            owner = getattr(getattr(policy, "func", policy), "__self__", None)
-            self._wrapping = wrappers.Wrapping() if env is None else wrappers.wrapping(problem, env)
-            if hasattr(owner, "get_vec_normalize_env"):
-                self._wrapping = sb3.wrapping(problem, owner, env)
+            is_method = hasattr(self.owner, "get_vec_normalize_env")
+            self._wrapping = sb3.wrapping(problem, self.owner, env) if is_method else wrappers.wrapping(problem, env)
         if not deterministic and not self._is_model:
             raise ValueError(
                 "deterministic=False is for a Stable-Baselines3 model; a function can return probabilities (k, N)"
@@ -46,13 +47,13 @@ class Held:
         if array.dtype == object:
             raise ValueError(f"the policy returned a {type(answer).__name__}; return its actions or probabilities")
         if not array.ndim and len(seen) > 1:
-            raise ValueError(f"expected {len(seen)} actions, got one: " + _ONE_AT_A_TIME.format(size=seen.shape[-1]))
+            cause = _ONE_AT_A_TIME.format(role="policy", size=seen.shape[-1])
+            raise ValueError(f"expected {len(seen)} actions, got one: {cause}")
         if self._wrapping.of_actions:
             if array.size != len(seen):
                 raise ValueError("probabilities cannot be passed through an action wrapper; return actions")
             array = self._wrapping.actions(array.reshape(-1, 1) if array.dtype.kind == "f" else array.ravel())
-        if self._problem.continuous and array.dtype.kind in "iu" and (array > 1).any():
-            raise ValueError(f"the policy returned the discrete action {array.max()}, but the problem is continuous")
+        check_kind(self._problem, array, "the policy returned")
         return array
 
     def _predict(self, raw: Array, seen: Array) -> object:
@@ -71,13 +72,7 @@ class Held:
         policy = self._policy
         if is_module(policy) and hasattr(policy, "in_keys"):
             return _torchrl_action(policy, seen)
-        batch = as_input(policy, seen) if is_module(policy) else seen
-        try:
-            return policy(batch)
-        except (TypeError, ValueError, IndexError, KeyError, RuntimeError, AttributeError) as error:
-            if cause := _cause(policy, batch, error):
-                raise ValueError(cause) from error
-            raise
+        return called(policy, seen, "policy")
 
     def _first_of(self, answer: Foreign, count: int) -> object:
         """The part of an answer that says what the policy does."""
@@ -94,6 +89,22 @@ class Held:
         return [detached(each) for each in answer] if isinstance(answer, list | tuple) else answer
 
 
+def check_kind(problem: Problem, actions: Array, source: str) -> None:
+    """A lattice index would be clipped to the largest threshold."""
+    if problem.continuous and actions.dtype.kind in "iu" and (actions > 1).any():
+        raise ValueError(f"{source} the discrete action {actions.max()}, but the problem is continuous")
+
+
+def called(function: Foreign, seen: Array, role: Literal["policy", "critic"]) -> object:
+    batch = as_input(function, seen) if is_module(function) else seen
+    try:
+        return function(batch)
+    except (TypeError, ValueError, IndexError, KeyError, RuntimeError, AttributeError) as error:
+        if cause := _cause(function, batch, error, role):
+            raise ValueError(cause) from error
+        raise
+
+
 def _has_rows(value: Foreign) -> bool:
     return bool(getattr(value, "shape", ())) or hasattr(value, "probs")
 
@@ -108,10 +119,11 @@ def _several(count: int) -> str:
     )
 
 
-def _cause(policy: Foreign, batch: Foreign, error: Exception) -> str | None:
+def _cause(policy: Foreign, batch: Foreign, error: Exception, role: str) -> str | None:
     """Why a call failed, where that can be told."""
     if hasattr(getattr(policy, "__self__", policy), "get_action_and_value"):
-        return f"the agent cannot be called on observations; {_FOR_CLEANRL}"
+        cure = _FOR_CLEANRL if role == "policy" else "pass lambda obs: agent.get_value(torch.as_tensor(obs))"
+        return f"the agent cannot be called on observations; {cure}"
     if hasattr(policy, "compute_action"):
         return "for a Tianshou policy, pass lambda obs: policy(Batch(obs=obs, info={})).act"
     if isinstance(batch, np.ndarray) and "Tensor" in str(error) and "numpy.ndarray" in str(error):
@@ -120,7 +132,8 @@ def _cause(policy: Foreign, batch: Foreign, error: Exception) -> str | None:
         takes_one = np.size(detached(policy(batch[0]))) > 0
     except Exception:  # the first error is the one to report
         return None
-    return _ONE_AT_A_TIME.format(size=batch.shape[-1]) + f" ({type(error).__name__}: {error})" if takes_one else None
+    cause = _ONE_AT_A_TIME.format(role=role, size=batch.shape[-1])
+    return f"{cause} ({type(error).__name__}: {error})" if takes_one else None
 
 
 def _torchrl_action(actor: Foreign, seen: Array) -> object:

@@ -1,6 +1,7 @@
 """Ask a policy what it does, along a silence or in every state."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -8,11 +9,8 @@ import numpy as np
 from etc_gym._base import Array, Floats, Ints, limits, validation
 from etc_gym._model import Problem, derived, on_lattice, spaces
 from etc_gym._oracle.holders import Held
+from etc_gym._oracle.repeatability import Answering, Interview, ask_twice, batch_size, sample
 from etc_gym._oracle.torch_modes import detached
-
-_BATCH_ENTRIES = 400_000
-"""Observations times actions in one query, since a network holds a logit for each."""
-_PROBES = 1_000
 
 
 class Predictor(Protocol):
@@ -32,12 +30,21 @@ def given_schedule(problem: Problem, policy: Policy) -> Floats:
             "a policy must be a function of a batch of observations, an object with predict, or a sequence of "
             f"thresholds, got a {type(policy).__name__}"
         )
+    if problem.channel is not None and len(getattr(policy, "shape", ())) == 2:
+        raise ValueError(
+            "a schedule has one threshold for each age; for thresholds that depend on the channel's state, pass a "
+            "function of observations, such as solve(problem).policy"
+        )
     return np.minimum.accumulate(validation.by_age(validation.schedule(detached(policy)), problem.max_age))
 
 
 def ask(problem: Problem, policy: Policy, observations: Array) -> Array:
     """The policy's answer to a batch of observations."""
     return np.asarray(held(problem, policy)(observations))  # type: ignore[operator]
+
+
+def answering(problem: Problem, policy: Policy) -> Answering:
+    return partial(ask, problem, held(problem, policy))
 
 
 def held(problem: Problem, policy: Policy, env: object = None, deterministic: bool = True) -> Policy:
@@ -57,16 +64,20 @@ def first_silence(problem: Problem, policy: Policy) -> Floats:
     if is_schedule(policy):
         result = np.outer(given_schedule(problem, policy), np.ones(len(states)))
     else:
-        thresholds = [np.full(len(states), derived(problem).top)]
+        thresholds, interview = (
+            [np.full(len(states), derived(problem).top)],
+            Interview(problem, answering(problem, policy)),
+        )
         for age in range(problem.max_age):
             observations = spaces.observations(problem, age, thresholds[-1], states)
-            answer = (ask if age else ask_twice)(problem, policy, observations)
+            answer = interview.ask(observations)
             if on_lattice(problem):
                 actions = answer.argmax(axis=1) if _is_random(problem, answer) else answer
                 requested = (spaces.levels(problem, actions, len(states)) + 1) * problem.spacing
             else:
                 requested = spaces.continuous_thresholds(answer, 1, derived(problem).top)
             thresholds.append(np.minimum(requested, thresholds[-1]))
+        interview.check_repeatable()
         result = np.array(thresholds[1:])
     return result[:, 0] if problem.channel is None else result
 
@@ -91,44 +102,29 @@ class IsRandomError(Exception):
     """The policy answers with probabilities, so it can reach every state."""
 
 
-class Asker:
+class Asker(Interview):
     """Ask a deterministic policy about some states of a channel problem."""
 
-    def __init__(self, problem: Problem, policy: Policy) -> None:
-        self._problem, self._policy, self._lattice = problem, policy, problem.lattice
-        self._asked: list[Array] = []
-
     def __call__(self, age: int, states: Ints, ceilings: Ints) -> Ints:
-        self._asked.append(spaces.observations(self._problem, age, self._lattice[ceilings], states))
-        answers = answers_to(self._problem, self._policy, self._asked[-1], checked=False)
-        if answers.ndim > 1:
-            raise IsRandomError
-        return answers
-
-    def check_repeatable(self) -> None:
-        asked = np.concatenate(self._asked)
-        _probe(self._problem, self._policy, np.resize(asked, (max(len(asked), _PROBES // 2), asked.shape[1])))
-
-
-def _batch_size(problem: Problem) -> int:
-    return max(2, _BATCH_ENTRIES // problem.n_thresholds)
+        problem, size = self._problem, batch_size(self._problem)
+        observations, answers = spaces.observations(problem, age, problem.lattice[ceilings], states), []
+        for start in range(0, len(observations), size):
+            answer = self.ask(observations[start : start + size])
+            if _is_random(problem, answer):
+                raise IsRandomError
+            answers.append(spaces.levels(problem, answer, min(size, len(observations) - start)))
+        return np.concatenate(answers)
 
 
-def _probe(problem: Problem, policy: Policy, observations: Array) -> None:
-    """A sample of all ages is enough to catch a policy that samples."""
-    ask_twice(problem, policy, observations[:: len(observations) // min(_batch_size(problem), _PROBES) | 1])
-
-
-def answers_to(problem: Problem, policy: Policy, observations: Array, checked: bool = True) -> Array:
+def answers_to(problem: Problem, policy: Policy, observations: Array) -> Array:
     """A lattice index, or a row of probabilities, for each observation."""
-    count, size = problem.n_thresholds, _batch_size(problem)
-    if checked and len(observations) > size:
-        _probe(problem, policy, observations)
-        checked = False
+    count, size, answer_of = problem.n_thresholds, batch_size(problem), answering(problem, policy)
+    if len(observations) > size:
+        ask_twice(answer_of, sample(problem, observations))
     answers: list[Array] = []
     for start in range(0, len(observations), size):
         batch = observations[start : start + size]
-        answer = ask_twice(problem, policy, batch) if checked else ask(problem, policy, batch.copy())
+        answer = answer_of(batch.copy()) if len(observations) > size else ask_twice(answer_of, batch)
         if _is_random(problem, answer):
             limits.check_pairs(problem.max_age, count, "a random policy's table", len(spaces.features(problem)))
             answers.append(_probabilities(answer, batch, count))
@@ -137,23 +133,16 @@ def answers_to(problem: Problem, policy: Policy, observations: Array, checked: b
     return np.concatenate(answers)
 
 
-def ask_twice(problem: Problem, policy: Policy, observations: Array) -> Array:
-    """A policy that samples would be scored on one draw, and the score would pass for exact."""
-    answer = ask(problem, policy, observations.copy())
-    if answer.dtype.kind in "iuf":
-        again = ask(problem, policy, observations.copy())
-        if not np.allclose(answer, again, rtol=1e-5, atol=1e-6, equal_nan=True):
-            raise ValueError(
-                "the policy gave different answers to the same observations; make it deterministic or, "
-                "on the lattice, return its probabilities (k, N) rather than samples"
-            )
-    return answer
-
-
 def _is_random(problem: Problem, answer: Array) -> bool:
     # With one action, a column can only be probabilities if it holds ones.
     only_action = problem.n_thresholds == 1 and not problem.continuous
     return answer.ndim == 2 and (answer.shape[1] > 1 or (only_action and bool(answer.all())))
+
+
+def _is_coarse(answer: Array) -> bool:
+    """Whether it was computed in 16 bits. A bfloat16 arrives as a float32 whose low half is empty."""
+    is_bfloat = answer.dtype == np.float32 and not (answer.view(np.uint32) & 0xFFFF).any()
+    return is_bfloat or answer.dtype == np.float16
 
 
 def _probabilities(answer: Array, observations: Array, count: int) -> Floats:
@@ -162,9 +151,9 @@ def _probabilities(answer: Array, observations: Array, count: int) -> Floats:
             f"for {len(observations)} observations the policy must return that many actions, or probabilities of "
             f"shape ({len(observations)}, {count}), but it returned the shape {answer.shape}"
         )
-    answer = answer.astype(float)
+    answer, slack = answer.astype(float), 2e-2 if _is_coarse(answer) else 1e-4
     sums = answer.sum(axis=1, keepdims=True)
-    valid = (answer.min(axis=1) >= 0) & (np.abs(sums[:, 0] - 1) < 1e-4)
+    valid = (answer.min(axis=1) >= 0) & (np.abs(sums[:, 0] - 1) < slack)
     if not valid.all():
         row = valid.argmin()
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Read a Stable-Baselines3 model: what it was trained behind, its action distribution, and its critic."""
+"""Read a Stable-Baselines3 model: what it was trained behind, and its action distribution."""
 
 import logging
 
@@ -9,30 +9,50 @@ from scipy.special import ndtr
 from etc_gym._base import Array, Floats
 from etc_gym._model import Problem, spaces
 from etc_gym._oracle import wrappers
-from etc_gym._oracle.torch_modes import Foreign, as_input, detached, evaluating, is_module
+from etc_gym._oracle.torch_modes import Foreign, as_input, detached, is_module
 
-_CURE = "pass the wrapped environment or the VecNormalize that it was trained with, as env="
+CURE = "pass the wrapped environment or the VecNormalize that it was trained with, as env="
+_LOG = logging.getLogger("etc_gym")
 
 
 def wrapping(problem: Problem, model: Foreign, env: object) -> wrappers.Wrapping:
-    """From ``env``, or else from the model's own VecNormalize. Refuses a model that shows that this is not all."""
-    normalizer = model.get_vec_normalize_env() if hasattr(model, "get_vec_normalize_env") else None
-    found = wrappers.Wrapping() if env is None else wrappers.wrapping(problem, env)
-    if normalizer is not None and not any(hasattr(type(each), "normalize_obs") for each in found.of_observations):
-        found.of_observations.insert(0, normalizer)
-        found.of_rewards.insert(0, normalizer)
-    own, expected = getattr(model, "action_space", None), spaces.action_space(problem)
-    if isinstance(own, gym_spaces.Space) and own != expected and not found.of_actions:
+    """From ``env``, and from the environment that the model holds. Refuses a model that shows that this is not all."""
+    given, own = wrappers.wrapping(problem, env), wrappers.glimpse(own_env(model))
+    found = given.completed_by(own)
+    space, expected = getattr(model, "action_space", None), spaces.action_space(problem)
+    if isinstance(space, gym_spaces.Space) and space != expected and not given.of_actions:
         raise ValueError(
-            f"the model acts in {own}, and the problem in {expected}; use the problem that it was trained on, or "
+            f"the model acts in {space}, and the problem in {expected}; use the problem that it was trained on, or "
             "pass its wrapped environment as env="
         )
-    scalers = [each for each in found.of_observations if getattr(each, "norm_obs", True)]
-    if all(hasattr(type(each), "normalize_obs") for each in scalers):  # which leave the space as it is
+    if not given.of_observations:  # a VecNormalize leaves the space as it is
         _check_space(problem, getattr(model, "observation_space", None))
-    if not scalers:
-        _check_saved_state(model, ask_if_unsure=env is None and normalizer is None)
+    if given.normalizers and own.normalizers:
+        _check_alike(problem, given, own)
+    if hidden := sorted(found.unseen - {"rewards"}):
+        _LOG.warning(
+            "The model's environments run in other processes, behind wrappers of the %s that are not applied here. "
+            "Pass as env= a copy that runs in this one.",
+            " and ".join(hidden),
+        )
+    if not found.changes_observations and not hidden:
+        _check_saved_state(model, found, was_given=env is not None)
     return found
+
+
+def own_env(model: Foreign) -> object:
+    return model.get_env() if hasattr(model, "get_vec_normalize_env") else None
+
+
+def _check_alike(problem: Problem, given: wrappers.Wrapping, own: wrappers.Wrapping) -> None:
+    size = given.normalizers[0].observation_space.shape
+    probes = np.linspace(0, problem.spacing * problem.n_thresholds, 11)[:, None] * np.ones(size)
+    one, other = (wrappers.Wrapping(each.normalizers).observations(probes) for each in (given, own))
+    if not np.allclose(one, other):
+        raise ValueError(
+            "env= scales observations otherwise than the VecNormalize that the model holds; leave it out or, to score "
+            "the network behind it all the same, pass model.policy"
+        )
 
 
 def _check_space(problem: Problem, space: object) -> None:
@@ -47,44 +67,49 @@ def _check_space(problem: Problem, space: object) -> None:
         stacked = f" If it stacks frames: {wrappers.with_memory('a frame stack')}" * (shape[-1] % size == 0)
         raise ValueError(
             f"the model's observations have the shape {shape}, and this problem's ({size},); use the problem that it "
-            f"was trained on, or {_CURE}.{stacked}"
+            f"was trained on, or {CURE}.{stacked}"
         )
     if not wrappers.looks_raw(problem, space):
-        raise ValueError(f"the model observes {space}, so it was trained on scaled observations; {_CURE}")
+        raise ValueError(f"the model observes {space}, so it was trained on scaled observations; {CURE}")
 
 
-def _check_saved_state(model: Foreign, ask_if_unsure: bool) -> None:
+def _check_saved_state(model: Foreign, found: wrappers.Wrapping, was_given: bool) -> None:
     """A model keeps the last observations that it saw, and a raw age is a whole number."""
     saved = getattr(model, "__dict__", {})
     last = saved.get("_last_obs")
     if isinstance(last, np.ndarray) and last.ndim == 2:
         if (last[:, 0] % 1).any() or (last[:, :2] < 0).any():
-            raise ValueError(f"the model last saw {last[0]}, so it was trained on normalised observations; {_CURE}")
-    elif ask_if_unsure and _had_normalizer(model) and not _is_ours(model):
-        raise ValueError(
-            f"the model was trained with a VecNormalize, which was not loaded with it; {_CURE}. If that scaled only "
-            "the rewards, pass the plain environment"
+            raise ValueError(f"the model last saw {last[0]}, so it was trained on normalised observations; {CURE}")
+    elif not found.normalizers and had_normalizer(model) and not is_ours(model):
+        if not was_given:
+            raise ValueError(
+                f"the model was trained with a VecNormalize, which was not loaded with it; {CURE}. If that scaled "
+                "only the rewards, pass the plain environment"
+            )
+        _LOG.warning(
+            "The model was trained with a VecNormalize, and env= has none. The result holds only if that left the "
+            "observations raw."
         )
 
 
-def _had_normalizer(model: Foreign) -> bool:
+def had_normalizer(model: Foreign) -> bool:
     """An on-policy model keeps raw observations only when it has one."""
     saved = getattr(model, "__dict__", {})
     return "rollout_buffer" in saved and saved.get("_last_original_obs") is not None
 
 
-def _networks(model: Foreign) -> Foreign:
+def networks(model: Foreign) -> Foreign:
     return getattr(model, "policy", model)
 
 
-def _is_ours(model: Foreign) -> bool:
-    policy = _networks(model)
+def is_ours(model: Foreign) -> bool:
+    policy = networks(model)
     return is_module(policy) and any(type(each).__module__ == "etc_agents.policies" for each in policy.modules())
 
 
 def probabilities(problem: Problem, model: Foreign, seen: Array, masks: Array | None) -> Floats:
     """The chance of each lattice threshold, for observations as the model sees them."""
-    policy = _networks(model)
+    policy = networks(model)
     if problem.continuous and problem.channel is None:
         raise ValueError(
             "deterministic=False has no exact score with continuous actions, unless a channel rounds them to the "
@@ -107,50 +132,14 @@ def probabilities(problem: Problem, model: Foreign, seen: Array, masks: Array | 
     return np.asarray(np.diff(below, prepend=0, append=1))
 
 
+def q_values(policy: Foreign, inputs: Foreign) -> Array:
+    """A ``QNetwork`` has a ``q_net`` too, which lacks its features extractor."""
+    return np.asarray(detached((policy.q_net if hasattr(policy, "q_net_target") else policy)(inputs)))
+
+
 def _exploring(problem: Problem, model: Foreign, policy: Foreign, seen: Array) -> Floats:
     """DQN's ε-greedy choice, on top of any exploration that its policy does by itself."""
-    greedy = detached(policy.q_net(as_input(policy, seen))).argmax(axis=1)
+    greedy = q_values(policy, as_input(policy, seen)).argmax(axis=1)
     count, chance = problem.n_thresholds, getattr(model, "exploration_rate", 0.0)
     own = policy.chances_around(greedy) if hasattr(policy, "chances_around") else greedy[:, None] == np.arange(count)
     return np.asarray((1 - chance) * own + chance / count)
-
-
-def critic_values(
-    problem: Problem, model: Foreign, env: object, gamma: float, observations: Array, actions: Array
-) -> Floats:
-    """In raw units. ``actions`` are those of the policy whose values are known, or its probabilities."""
-    found, policy = wrapping(problem, model, env), _networks(model)
-    unit, shift = _reward_units(model, found, env)
-    if getattr(model, "gamma", gamma) != gamma:
-        logging.getLogger("etc_gym").warning(
-            "The critic learned at gamma = %g, and is compared with the true values at gamma = %g.", model.gamma, gamma
-        )
-    inputs = as_input(policy, found.observations(observations))
-    with evaluating(policy):
-        if hasattr(policy, "predict_values") and not hasattr(policy, "lstm_actor"):
-            values = detached(policy.predict_values(inputs))
-        elif found.of_actions:
-            raise ValueError("a Q-function behind an action wrapper cannot be asked; pass a function as the critic")
-        elif hasattr(policy, "q_net"):
-            table = detached(policy.q_net(inputs))
-            values = (table * actions).sum(axis=1) if actions.ndim == 2 else table[np.arange(len(table)), actions]
-        elif hasattr(policy, "actor_target") and actions.shape[1:] == (1,):
-            values = detached(policy.critic.q1_forward(inputs, as_input(policy, actions)))
-        else:
-            raise ValueError(
-                f"the critic of a {type(model).__name__} cannot be read here; pass PPO, A2C, DQN, DDPG or TD3, or a "
-                "function from observations to values"
-            )
-    own_gamma = getattr(model, "gamma", gamma)
-    return np.asarray(unit * values.ravel().astype(float) + (shift / (1 - own_gamma) if own_gamma < 1 else 0))
-
-
-def _reward_units(model: Foreign, found: wrappers.Wrapping, env: object) -> tuple[float, float]:
-    if found.of_rewards:
-        return found.reward_units()
-    if hasattr(model, "reward_units"):  # as a run folder's model.zip stores them
-        unit, shift = model.reward_units
-        return unit, shift
-    if env is None and (_had_normalizer(model) or _is_ours(model)):
-        raise ValueError(f"the critic learned scaled rewards, and their scale was not loaded with it; {_CURE}")
-    return 1.0, 0.0

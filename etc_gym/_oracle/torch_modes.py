@@ -22,7 +22,10 @@ def as_input(module: Foreign, batch: Array) -> Foreign:
 
 
 def detached(value: Foreign) -> Foreign:
-    return value.detach().cpu().numpy() if hasattr(value, "detach") else value
+    if not hasattr(value, "detach"):
+        return value
+    is_foreign_to_numpy = str(getattr(value, "dtype", "")) == "torch.bfloat16"
+    return (value.float() if is_foreign_to_numpy else value).detach().cpu().numpy()
 
 
 @contextmanager

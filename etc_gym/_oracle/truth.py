@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from etc_gym._base import Array, Floats, Ints, validation
 from etc_gym._model import Problem, derived, on_lattice, spaces, with_agents_discount
-from etc_gym._oracle import policies, sb3
+from etc_gym._oracle import critics, holders, policies
 from etc_gym._oracle.continuous_values import ContinuousValues
 from etc_gym._oracle.lattice_values import LatticeValues
 from etc_gym._oracle.solution import solve
-from etc_gym._oracle.torch_modes import Foreign, as_input, detached, evaluating, is_module
+from etc_gym._oracle.torch_modes import detached
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,9 @@ class TrueValues:
 
     def q(self, observations: ArrayLike, actions: ArrayLike) -> Floats:
         """Q^π for a batch of raw observations and the actions taken in them, as from a replay buffer."""
-        return self._returns(observations, detached(actions))
+        actions = detached(actions)
+        holders.check_kind(self._problem, np.asarray(actions), "q was given")
+        return self._returns(observations, actions)
 
     @cached_property
     def observations(self) -> Array:
@@ -58,31 +60,25 @@ class TrueValues:
         """Their shares of the steps, which sum to 1."""
         return self._visited[3].copy()
 
-    def error(self, critic: object) -> CriticError:
+    def error(self, critic: object, *, raw: bool | None = None) -> CriticError:
         """Compare a critic with V^π on those states.
 
         Args:
             critic: a function from raw observations to k values, or a Stable-Baselines3 model: PPO's value, DQN's Q
                 or TD3's first Q, at this policy's action. A ``VecNormalize``, attached or given as ``env``, is undone.
+            raw: for a function, where ``env`` scales anything. ``True`` if it works in raw observations and rewards,
+                and ``False`` if it learned behind ``env``.
         """
         *_, shares, relative = self._visited
-        errors = self._estimates(critic) + relative + self._offset
+        errors = self._estimates(critic, raw) + relative + self._offset
         return CriticError(float(shares @ errors), float(np.sqrt(shares @ errors**2)))
 
-    def _estimates(self, critic: Foreign) -> Floats:
-        observations = self.observations.copy()
-        if hasattr(critic, "predict"):
-            return sb3.critic_values(self._problem, critic, self._env, self.gamma, observations, self._actions())
-        if not callable(critic):
-            raise ValueError(f"a critic must be a function or a Stable-Baselines3 model, got a {type(critic).__name__}")
-        with evaluating(critic):
-            values = np.asarray(detached(critic(as_input(critic, observations) if is_module(critic) else observations)))
-        if values.shape not in ((len(observations),), (len(observations), 1)):
-            raise ValueError(
-                f"for {len(observations)} observations the critic must return that many values, but it returned the "
-                f"shape {values.shape}; for Q-values, take those of the policy's actions"
-            )
-        return values.ravel().astype(float)
+    def _estimates(self, critic: object, raw: bool | None) -> Floats:
+        problem, observations = self._problem, self.observations.copy()
+        if not hasattr(critic, "predict"):
+            return critics.of_function(problem, critic, self._env, raw, self.gamma, observations)
+        model, env = critics.in_context(critic, getattr(self._policy, "owner", None), self._env)
+        return critics.of_model(problem, model, env, self.gamma, observations, self._actions())
 
     def _actions(self) -> Array:
         """What the policy does in the visited states, in the action space or as probabilities."""
@@ -125,6 +121,8 @@ class TrueValues:
         spaces.states(problem, np.nan_to_num(batch, nan=np.nan, posinf=1e38) if batch.dtype.kind == "f" else batch)
         shape, batch = batch.shape[:-1], batch.reshape(-1, batch.shape[-1]).astype(float)
         ages, shown = batch[:, 0], batch[:, 1]
+        if not len(batch):
+            return np.empty(shape)
         if actions is not None and np.shape(actions) in (shape, (*shape, 1)):  # type: ignore[call-overload]
             actions = np.ravel(actions)  # type: ignore[call-overload]
         _refuse(batch, (ages != np.rint(ages)) | (ages < 0) | (ages > problem.max_age) | ((ages > 0) & (shown <= 0)))

@@ -123,7 +123,7 @@ def filtered(plant: Plant, update: Update, estimate: Floats, y: Floats, push: Fl
 
 
 def is_due(statistic: float, threshold: float) -> bool:
-    return statistic > threshold or threshold == 0
+    return bool(statistic > threshold or threshold == 0)
 
 
 def _push(plant: Plant, u: ArrayLike | None) -> Floats | None:

@@ -1,6 +1,7 @@
 """``evaluate`` on the forms that policies take in Stable-Baselines3 and torch."""
 
 import copy
+import pickle
 from functools import partial
 from types import SimpleNamespace
 
@@ -11,7 +12,7 @@ import torch
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import DQN, PPO, TD3
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
 from etc_agents.policies import ThresholdQPolicy
 from etc_gym import Problem, evaluate, solve, true_values
@@ -243,3 +244,116 @@ def test_a_models_critic_is_read_at_its_own_action_with_its_normalisation_undone
 
     truth = true_values(envs.get_attr("problem")[0], model, 0.99)
     assert vars(truth.error(model)) == pytest.approx(vars(truth.error(by_hand)), rel=1e-6)
+    assert truth.error(model.policy) == truth.error(model)
+    if algorithm is DQN:
+        assert truth.error(model.q_net) == truth.error(model)
+
+
+def normalised(**options):
+    envs = VecNormalize(make_vec_env(PAPER, seed=0), **options)
+    return envs, PPO("MlpPolicy", envs, n_steps=64, n_epochs=1, seed=0, device="cpu").learn(64)
+
+
+def test_a_normaliser_that_is_not_the_models_is_refused_and_another_critic_keeps_its_own():
+    (envs, model), (other_envs, other) = normalised(), normalised(clip_obs=0.5)
+    with pytest.raises(ValueError, match="otherwise than the VecNormalize that the model holds"):
+        evaluate(PROBLEM, model, env=other_envs)
+    assert true_values(PROBLEM, model, env=envs).error(other) == true_values(PROBLEM, model).error(other)
+    assert evaluate(PROBLEM, model.policy, env=pickle.loads(pickle.dumps(envs))).gap == evaluate(PROBLEM, model).gap
+
+
+def test_a_reloaded_critic_is_read_only_where_its_reward_scale_is_known(tmp_path, caplog):
+    envs, model = normalised(norm_obs=False)
+    model.save(tmp_path / "model")
+    loaded, right = PPO.load(tmp_path / "model", gym.make(PAPER)), true_values(PROBLEM, model, 0.99).error(model)
+    assert true_values(PROBLEM, loaded, 0.99, env=envs).error(loaded) == right
+    with pytest.raises(ValueError, match="their scale was not loaded"):
+        true_values(PROBLEM, loaded, 0.99, env=gym.make(PAPER)).error(loaded)
+    assert "env= has none" in caplog.text
+    envs.training = envs.norm_reward = False
+    with pytest.raises(ValueError, match="set for evaluation"):
+        true_values(PROBLEM, loaded, 0.99, env=envs).error(loaded)
+
+
+def test_a_function_behind_a_scaling_env_says_which_units_it_has():
+    envs, model = normalised()
+    truth = true_values(PROBLEM, model, 0.99, env=envs)
+
+    def critic(observations):
+        return model.policy.predict_values(torch.as_tensor(observations))
+
+    with pytest.raises(ValueError, match="raw=False if this critic learned behind it"):
+        truth.error(critic)
+    assert truth.error(critic, raw=False) == truth.error(model)
+    assert truth.error(truth.v, raw=True).rmse < 1e-5
+
+
+def halved(env):
+    return gym.wrappers.TransformObservation(env, lambda observation: observation // 2, env.observation_space)
+
+
+def test_wrappers_that_a_model_holds_are_applied_though_its_spaces_hide_them():
+    env = gym.wrappers.TransformAction(halved(gym.make(PAPER)), lambda action: action // 2, None)
+    env = gym.wrappers.NormalizeReward(gym.Wrapper(env))
+    env.return_rms.var = 49.0
+    model = untrained(PPO, env)
+    by_hand = true_values(PROBLEM, lambda o: model.predict(o // 2, deterministic=True)[0] // 2, 0.99)
+    expected = by_hand.error(lambda o: 7 * model.policy.predict_values(torch.tensor(o // 2)))
+    assert vars(true_values(PROBLEM, model, 0.99).error(model)) == pytest.approx(vars(expected), rel=1e-6)
+
+
+def test_wrappers_in_other_processes_are_not_passed_over_in_silence(caplog):
+    envs = SubprocVecEnv([lambda: gym.wrappers.NormalizeReward(halved(gym.make(PAPER)))], start_method="fork")
+    try:
+        model = untrained(PPO, envs)
+        with pytest.raises(ValueError, match="other processes change the observations"):
+            evaluate(PROBLEM, model, env=envs)
+        truth = true_values(PROBLEM, model, 0.99, env=halved(gym.make(PAPER)))
+        with pytest.raises(ValueError, match="another process changes the rewards"):
+            truth.error(model)
+        assert not caplog.text
+        evaluate(PROBLEM, model)
+        assert "not applied here" in caplog.text
+    finally:
+        envs.close()
+
+
+@pytest.mark.parametrize("problem", [PROBLEM, Problem(continuous=True), task("Bursty")], ids=["lattice", "box", "link"])
+@pytest.mark.parametrize("seed", range(5))
+def test_a_policy_that_tosses_one_coin_for_a_batch_is_refused(problem, seed):
+    """As Stable-Baselines3's DQN does when it explores."""
+    usual, rare = (-0.5, 0.5) if problem.continuous else (20, 5)
+    torch.manual_seed(seed)
+    with pytest.raises(ValueError, match="different answers"):
+        evaluate(problem, lambda o: np.full(len(o), rare if torch.rand(1) < 0.05 else usual))
+
+
+@pytest.mark.parametrize("problem", [Problem(continuous=True), task("Bursty", continuous=True)], ids=["box", "link"])
+def test_a_single_stray_answer_is_refused_and_an_unused_draw_is_not(problem):
+    calls = iter(range(10_000))
+    with pytest.raises(ValueError, match="different answers"):
+        evaluate(problem, lambda o: np.full(len(o), -0.9 if next(calls) == 2 else -0.5))
+    drawing = evaluate(problem, lambda o: 0 * torch.rand(len(o)) - 0.5)
+    assert drawing.gap == evaluate(problem, lambda o: np.full(len(o), -0.5)).gap
+
+
+@pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16])
+def test_a_module_of_16_bits_is_scored(dtype):
+    torch.manual_seed(0)
+    network = torch.nn.Sequential(torch.nn.Linear(2, 100), torch.nn.Softmax(dim=1))
+    expected = evaluate(PROBLEM, network).gap
+    assert evaluate(PROBLEM, network.to(dtype)).gap == pytest.approx(expected, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("critic", "cure"),
+    [
+        (Agent(), "agent.get_value"),
+        (lambda o: Agent().critic(o), "given a NumPy array"),
+        (lambda o: (o[:, 0], o[:, 1]), "returned 2 things"),
+        (lambda o: -float(o[1]), r"critic seems to take one observation.*critic\(each\)"),
+    ],
+)
+def test_a_critic_in_another_form_is_told_the_line_that_would_do(critic, cure):
+    with pytest.raises(ValueError, match=cure):
+        true_values(PROBLEM, [2.0], 0.9).error(critic)

@@ -133,3 +133,9 @@ def test_auto_lattice_on_a_channel_is_within_a_thousandth_of_a_far_larger_lattic
 def test_a_rate_budget_on_a_channel_is_met_at_the_lowest_price(auto):
     problem = within_rate(task("Battery"), 0.3, auto)
     assert solve(problem).rate <= 0.3 < solve(dataclasses.replace(problem, kappa=problem.kappa * 0.998)).rate
+
+
+def test_the_table_of_optimal_thresholds_is_not_taken_for_a_schedule():
+    problem = task("Bursty")
+    with pytest.raises(ValueError, match=r"solve\(problem\).policy"):
+        evaluate(problem, solve(problem).thresholds)

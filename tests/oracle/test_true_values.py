@@ -151,3 +151,10 @@ def test_a_state_with_another_long_run_has_no_differential_value():
 def test_an_observation_that_is_no_state_is_refused(name, observation):
     with pytest.raises(ValueError, match=r"no state.*normalised"):
         true_values(task(name), stepped).v([[*observation, *[3] * (name == "Battery")]])
+
+
+def test_an_empty_batch_has_no_values_and_an_action_of_the_other_space_is_refused():
+    truth = true_values(Problem(continuous=True), [2.0], 0.9)
+    assert truth.q(np.empty((0, 2)), np.empty((0, 1))).shape == (0,)
+    with pytest.raises(ValueError, match="discrete action 26"):
+        truth.q([[0, 10]], [26])
