@@ -23,7 +23,7 @@ def is_text(data: bytes) -> bool:
 def variables(text: str) -> dict[str, Variable]:
     """Those at the top level. The fields of a struct or a cell follow it in the same form, and are counted off."""
     found, inside = {}, 0
-    for block in re.split(r"(?m)^# name: ", text)[1:]:
+    for block in re.split(r"(?m)^# name: ", _with_flat_strings(text))[1:]:
         name, _, rest = block.partition("\n")
         fields = dict(re.findall(r"(?m)^# ([a-z ]+): *(.*)$", rest))
         kind = fields.get("type", "").removeprefix("global ").strip()
@@ -37,6 +37,17 @@ def variables(text: str) -> dict[str, Variable]:
         elif "string" not in kind:
             inside += int(fields.get("length", 0))
     return found
+
+
+def _with_flat_strings(text: str) -> str:
+    """A string may hold lines that look like the file's own. Its length is in bytes."""
+    parts, end = [], 0
+    for match in re.finditer(r"(?m)^# type: .*string\n# elements: 1\n# length: (\d{1,9})\n", text):
+        if (start := match.end()) >= end:
+            string = text[start : start + int(match[1])].encode()[: int(match[1])].decode(errors="ignore")
+            parts += [text[end:start], string.replace("\n", " ").replace("#", " ")]
+            end = start + len(string)
+    return "".join(parts) + text[end:]
 
 
 def value(name: str, variable: Variable) -> object:

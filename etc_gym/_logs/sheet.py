@@ -94,7 +94,7 @@ def _separator(tail: list[str], text: str, one_column: bool, decimal: str | None
 def _rows(text: str, separator: str, skip: int) -> Iterator[Row]:
     lines = (line[0] for line in islice(re.finditer(r".*\n|.+", text), skip, None))
     if separator == " ":
-        lines = (re.sub(r"^#\s+", "#", line.strip()) + "\n" for line in lines)
+        lines = (re.sub(r'^#\s+([^\s"]*)', r'"# \1"', line.strip()) + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     return ((reader.line_num + skip, [cell.strip() for cell in cells]) for cells in reader)
 
@@ -171,7 +171,8 @@ def _headers(above: list[Row], width: int, warnings: list[str]) -> list[list[str
     for line, cells in reversed(plain):
         label, is_last = cells[0].lstrip("# "), line == plain[-1][0]
         has_data = any(spelling.is_number(cell) or spelling.is_date(cell) for cell in cells)
-        if _filled(cells) < width or (has_data and re.fullmatch(r"\D+ \D+", label) and not TIME_NAME.fullmatch(label)):
+        is_setting = has_data and re.fullmatch(r"\D+( \D+|:)", label) and not TIME_NAME.fullmatch(label)
+        if _filled(cells) < width or is_setting:
             if found or not is_last:
                 break
             continue

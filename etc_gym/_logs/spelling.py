@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "none", "null", "missing", "--"})
 """In lower case."""
-_FAULT = re.compile(r"[-+]?inf(inity)?|[-?.]|#[a-z/0]+[!?]?|#{3,}|[-+−<>~]?[.,]?\d\S*", re.IGNORECASE)
+_FAULT = re.compile(r"[-+]?inf(inity)?|[-?.]|(?-i:#[A-Z/0]+[!?]?)|#{3,}|[-+−<>~]?[.,]?\d\S*", re.IGNORECASE)
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _NAMED_DAY = rf"\d\d?[- ]{_MONTH}[- .]+\d+|{_MONTH}[- .]+\d+(?:, \d{{4}})?"
 DAY = rf"(?:{_NAMED_DAY}|\d{{1,4}}[-/]\d\d?(?:[-/]\d+)?|\d\d?\.\d\d?\.\d{{2,4}})"

@@ -243,3 +243,10 @@ def test_a_missing_value_is_nan_in_whole_or_in_part(read, gap):
 def test_blank_rows_that_only_space_a_file_out_are_no_samples(read):
     for text in ("y\n1\n\n5\n\n2\n\n", "t,y\n0,1\n1,5\n,\n2,2\n"):
         assert read(text, outputs=1).values.ravel().tolist() == [1, 5, 2]
+
+
+def test_comments_above_columns_that_spaces_separate_are_skipped(read):
+    saved = measurements.read_measurements(DATA / "inputs/octave_log.txt", 1)
+    assert (saved.values.ravel().tolist(), saved.warnings) == ([512, 509, 515, 511], [])
+    for comment in ("# NOTE gain 2 or 3", "#gain 2 or 3"):
+        assert read(f"{comment}\n1.5 -2\n1120.25 0.5\n{comment}\n3 4e-5\n").values.tolist() == VALUES

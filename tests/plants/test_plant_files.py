@@ -9,6 +9,7 @@ import scipy.sparse
 from scipy.io.matlab import MatlabObject
 
 from etc_gym import Plant, Sensor, load_plant
+from support import DATA
 
 ARRAYS = {"A": np.array([[1, 1], [0, 1]]), "C": np.array([1, 0]), "Q": np.array([2, 4]), "R": 3}
 PLANT = Plant(**ARRAYS)
@@ -200,6 +201,11 @@ def test_octaves_text_files_are_read(tmp_path, name, encoding):
     (tmp_path / name).write_text(OCTAVE.replace(" 0 1\n", ""))
     with pytest.raises(ValueError, match="A is damaged"):
         load_plant(tmp_path / name)
+
+
+def test_a_whole_workspace_that_octave_saved_is_read():
+    """Its structs, cells, function handle and strings hold other things named A, C, Q and R."""
+    assert load_plant(DATA / "inputs/octave_workspace.mat") == PLANT
 
 
 @pytest.mark.parametrize("period", [0, 0.1])
