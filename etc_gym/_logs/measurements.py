@@ -84,6 +84,8 @@ def _read(
     sheet = _without_totals(_without_spacers(sheet, everywhere=False))
     timed, chosen = roles.roles(sheet, outputs, chosen, inputs)
     sheet = _without_spacers(whole if 0 in chosen else sheet, everywhere=bool(timed))
+    if sheet.separator == " ":
+        _check_full_rows(sheet, len(timed))
     mark = {"point": ".", "comma": ",", None: None}[decimal] or _decimal_mark(sheet, chosen + inputs)
     values = np.column_stack([_numbers(sheet, column, mark) for column in chosen + inputs])
     if np.isnan(values[:, outputs:]).any():
@@ -144,6 +146,18 @@ def _without_totals(sheet: Sheet) -> Sheet:
     words = [(line, cell) for line, cell in zip(sheet.lines[end:], sheet.cells[end:, 0], strict=True) if cell]
     notes = [f"Row {line} has {cell[:40]!r} in place of a time, so it was left out." for line, cell in words[:5]]
     return replace(_kept(sheet, slice(end)), warnings=sheet.warnings + notes)
+
+
+def _check_full_rows(sheet: Sheet, times: int) -> None:
+    """Between spaces an empty cell leaves no trace, and the cells after it move left."""
+    width = sheet.cells.shape[1]
+    numeric = [column for column in range(width) if any(map(spelling.is_number, roles.sample(sheet, column)))]
+    short = (sheet.cells[:, max(numeric, default=0)] == "") & ((sheet.cells != "").sum(axis=1) > times)
+    if short.any():
+        raise ValueError(
+            f"row {sheet.lines[short.argmax()]} has too few cells, and spaces do not show which is missing; write NA "
+            "in its place"
+        )
 
 
 def _decimal_mark(sheet: Sheet, columns: list[int]) -> str:

@@ -39,7 +39,7 @@ def parse(data: bytes, skip_rows: int, one_column: bool, decimal: str | None) ->
     """``one_column`` says that it is all that is needed, so that its commas could be decimal ones."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("this is a workbook or an archive, not text; save the sheet as CSV")
-    text = files.decode(data).rstrip()
+    text = re.sub(r'(?m)^""$', "NA", files.decode(data).rstrip())  # unlike a blank line, it is surely a sample
     if (count := text.count("\n")) > limits.MAX_STEPS + _HEAD:
         raise ValueError(f"the file has {count:,} rows, and the limit is {limits.MAX_STEPS:,}; split it")
     declared = re.match(r'"?sep=(.)"?\n', text)
@@ -147,11 +147,9 @@ def _layout(head: list[Row], warnings: list[str]) -> tuple[int, int, list[list[s
         and (not any(head[start][1]) or _is_comment(head[start - 1][1]))
     ):
         start += 1
-    return (
-        max(width, *map(_filled, headers[-1:] if width > 1 else []), *map(len, late[:1] if not headers else []), 0),
-        start,
-        headers,
-    )
+    # A slow sensor leaves its column empty in most rows, but the header or the separators show it.
+    named = _filled(headers[-1]) if headers else len(late[0])
+    return max(width, named if width > 1 else min(named, len(late[0]))), start, headers
 
 
 def _has_number(cells: list[str]) -> bool:

@@ -1,6 +1,7 @@
 from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from etc_gym._logs import measurements
@@ -250,3 +251,18 @@ def test_comments_above_columns_that_spaces_separate_are_skipped(read):
     assert (saved.values.ravel().tolist(), saved.warnings) == ([512, 509, 515, 511], [])
     for comment in ("# NOTE gain 2 or 3", "#gain 2 or 3"):
         assert read(f"{comment}\n1.5 -2\n1120.25 0.5\n{comment}\n3 4e-5\n").values.tolist() == VALUES
+
+
+@pytest.mark.parametrize("outputs", [1, 2])
+@pytest.mark.parametrize("options", [{}, {"index": False}, {"sep": "\t"}, {"index": False, "header": False}])
+def test_a_slow_sensors_column_may_be_empty_in_most_rows(read, outputs, options):
+    values = np.random.default_rng(0).normal(size=(30, outputs)).round(2)
+    values[np.arange(30) % 10 != 3, -1] = np.nan
+    frame = pd.DataFrame(values, columns=["speed", "place"][-outputs:])
+    np.testing.assert_array_equal(read(frame.to_csv(**options), outputs).values, values)
+
+
+def test_a_short_row_between_spaces_is_refused_unless_it_has_only_its_time(read):
+    with pytest.raises(ValueError, match="row 3 has too few cells"):
+        read("t a b\n0 1.5 -2\n1  0.5\n2 3 4\n3 1 1\n")
+    assert np.isnan(read("t a b\n0 1.5 -2\n1\n2 3 4\n3 1 1\n").values[1]).all()
