@@ -6,8 +6,9 @@ from typing import Final, TypedDict
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
+from torch import nn
 
-from etc_agents._training.hyperparams import is_plain
+from etc_agents._training.hyperparams import ACTIVATIONS, is_plain
 from etc_agents._training.recipe import Recipe
 from etc_agents._training.rewards import MEMORY, CentredRewards
 from etc_agents.adapter import VecEnvAdapter
@@ -111,6 +112,8 @@ def _schedule(first: float, power: float) -> Callable[[float], float]:
 def _network(recipe: Recipe) -> Keywords:
     settings = recipe.hyperparams
     chosen: Keywords = {key: settings[key] for key in _OF_THE_NETWORK if key in settings}
+    if "activation" in settings:
+        chosen["activation_fn"] = getattr(nn, ACTIVATIONS[settings["activation"]])
     if is_plain(recipe.algo):
         reach = {"reach": settings["observation_scale"]}
         chosen |= {"features_extractor_class": ScaledObservations, "features_extractor_kwargs": reach}

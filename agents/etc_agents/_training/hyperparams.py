@@ -12,6 +12,8 @@ from etc_gym._base import validation
 BASELINES = ("ppo", "ppo-continuous", "dqn")
 PLAIN = ("ppo-mlp", "ppo-continuous-mlp", "dqn-mlp")
 DEFAULT_ALGORITHM = "ppo"
+ACTIVATIONS = {"relu": "ReLU", "silu": "SiLU", "tanh": "Tanh"}
+"""With their names in ``torch.nn``."""
 _SHARES = ("gamma", "gae_lambda", "noisy_share", "exploration_fraction", "exploration_final_eps")
 _MAY_BE_ZERO = ("ent_coef", "vf_coef")
 _SIZES = {
@@ -60,6 +62,7 @@ class Hyperparams(TypedDict):
     noisy_share: NotRequired[float]
     # the plain networks'
     observation_scale: NotRequired[float]
+    activation: NotRequired[str]
     log_std_init: NotRequired[float]
     exploration_fraction: NotRequired[float]
     exploration_final_eps: NotRequired[float]
@@ -134,6 +137,10 @@ def _checked(key: str, value: object) -> object:
         return validation.whole_number(key, value, *_SIZES[key])
     if key == "normalize_advantage":
         return validation.flag(key, value)
+    if key == "activation":
+        if (name := str(value).strip().lower()) not in ACTIVATIONS:
+            raise validation.unknown(key, name, ACTIVATIONS)
+        return name
     if key == "log_std_init":
         return validation.number(key, value, -20, 5)
     if key in _SHARES:

@@ -182,6 +182,7 @@ def test_training_goes_by_the_gap_where_a_fixed_threshold_is_optimal(cli):
         ("train --hyperparams gama=0.9", "gamma"),
         ("train --hyperparams gamma=2", "gamma"),
         ("train --hyperparams gamma", "KEY=VALUE"),
+        ("train --algo dqn-mlp --hyperparams activation=gelu", "silu"),
         ("train --seed -1", "seed"),
         ("train --algo open-loop", "benchmark --algos open-loop"),
         ("train --algo dqn --hyperparams bumps=100000000", "bumps must be a whole number from 2 to 1,000"),
