@@ -21,7 +21,7 @@ def draw(title: str, problem: Problem, learned: Floats, optimal: Floats, curve: 
             channel_pictures.over_states(thresholds, channel, optimal[age], color=f"C{index}", ls="--", label="optimal")
         channel_pictures.state_axis(thresholds, channel)
         handles = [*thresholds.get_legend_handles_labels()[0], *channel_pictures.blocked_key(channel)]
-        thresholds.legend(handles=handles, fontsize="small")
+        thresholds.legend(handles=handles, fontsize="small", ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.17))
     else:
         optimal_thresholds(thresholds, problem, optimal.ravel())
         thresholds.plot(learned, "o-", markersize=4, label="learned")
@@ -55,7 +55,8 @@ def _critic_panel(panel: Axes, curve: Curve) -> None:
     panel.plot(steps, rmse, ".-", label="RMSE")
     panel.plot(steps, bias, ".-", label="bias")
     panel.axhline(0, color="black", linewidth=0.8)
-    panel.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(rmse.min() or 1.0)))
+    # Just past a power of ten, or round-off puts a tick a decade lower, on top of the 0.
+    panel.set_yscale("symlog", linthresh=1.001 * 10 ** np.ceil(np.log10(rmse.min() or 1.0)))
     panel.set(xlabel="steps", ylabel="critic less truth, in reward units", title="Exact error of the critic")
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     panel.legend()
