@@ -63,14 +63,15 @@ $(RECIPES)/recipes.stamp: pyproject.toml constraints.txt $(RECIPES)/pyvenv.cfg
 	touch $@
 
 # Prints constraints.txt with each floor of pyproject.toml in place of its pin. torch keeps its pin: the floor is that
-# of Stable-Baselines3, and another release would be a CUDA build of several GB. dask's version follows distributed's.
+# of Stable-Baselines3, and another release would be a CUDA build of several GB. dask's version follows distributed's,
+# and pandas, which only the tests use, is the newest that the oldest NumPy allows.
 define LOWEST_PINS
 import pathlib, re, tomllib
 project = tomllib.loads(pathlib.Path("pyproject.toml").read_text("utf-8"))["project"]
 extras = [each for name, extra in project["optional-dependencies"].items() if name not in ("dev", "recipes") for each in extra]
 floors = dict(re.match(r"(.+?)>=([^,]+)", each).groups() for each in project["dependencies"] + extras)
 pins = dict(re.findall(r"(?m)^(\S+)==(\S+)", pathlib.Path("constraints.txt").read_text().lower().replace("_", "-")))
-del floors["torch"], pins["dask"]
+del floors["torch"], pins["dask"], pins["pandas"]
 print(*map("==".join, (pins | floors).items()), sep="\n")
 endef
 

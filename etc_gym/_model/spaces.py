@@ -23,7 +23,7 @@ def features(problem: Problem) -> Array:
     return np.zeros((1, 0), np.float32) if problem.channel is None else problem.channel.features.astype(np.float32)
 
 
-def action_space(problem: Problem) -> spaces.Box | spaces.Discrete[np.int64]:
+def action_space(problem: Problem) -> "spaces.Box | spaces.Discrete[np.int64]":  # generic only in later releases
     return spaces.Box(-1, 1, (1,), np.float32) if problem.continuous else spaces.Discrete(problem.n_thresholds)
 
 

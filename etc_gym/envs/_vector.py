@@ -12,7 +12,7 @@ from etc_gym._base import Array, Keywords, limits, validation
 from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, Problem, derived, spaces
 from etc_gym.envs._arithmetic import ARRAYS
 from etc_gym.envs._errors import BatchErrors
-from etc_gym.envs._rendering import METADATA, open_display
+from etc_gym.envs._rendering import METADATA, Display, open_display
 from etc_gym.envs._spec import PlainSpec
 from etc_gym.envs._step import Link, info_at_reset
 
@@ -36,6 +36,8 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
     spec = PlainSpec()
+    _displays: Sequence[Display] = ()
+    """Gymnasium 1.2 closes an environment as it is collected, even one whose arguments were refused."""
 
     def __init__(
         self,

@@ -57,6 +57,8 @@ def test_the_vector_environment_gives_a_frame_for_each_copy():
 
 @pytest.mark.parametrize("vector", [False, True])
 def test_record_video_writes_every_frame(tmp_path, vector):
+    if vector and not hasattr(gym.wrappers.vector, "RecordVideo"):
+        pytest.skip("this Gymnasium records only single environments")
     make, record = (gym.make_vec, gym.wrappers.vector.RecordVideo) if vector else (gym.make, gym.wrappers.RecordVideo)
     env = record(make(PAPER, render_mode="rgb_array"), str(tmp_path / "videos"), episode_trigger=lambda _: True)
     env.reset(seed=0)

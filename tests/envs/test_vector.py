@@ -130,6 +130,8 @@ def test_minus_one_means_no_time_limit():
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_episode_statistics_add_up_in_every_mode(mode):
+    if mode is AutoresetMode.SAME_STEP and gym.__version__.startswith(("1.2.", "1.3.")):
+        pytest.skip("before 1.4, Gymnasium's wrapper drops an episode's first reward in this mode")
     envs = wrappers.RecordEpisodeStatistics(gym.make_vec(PAPER, 3, max_episode_steps=5, autoreset_mode=mode))
     envs.reset(seed=0)
     totals, episodes = np.zeros(3), 0
