@@ -36,6 +36,7 @@ _TRANSPARENT = {
     "Monitor",
     "OrderEnforcing",
     "PassiveEnvChecker",
+    "PatchedTimeLimit",  # importing rl_zoo3 puts it in the place of TimeLimit
     "RecordEpisodeStatistics",
     "RecordVideo",
     "RenderCollection",
