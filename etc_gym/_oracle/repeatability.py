@@ -41,7 +41,7 @@ class Interview:
         )
         try:
             again = policy(asked[rows])
-        except (TypeError, ValueError, RuntimeError):  # a function of batches of one row, which is all that it needs
+        except Exception:  # a function of batches of one row, which is all that it needs
             again = None
         if again is not None and again.size == said[rows].size and _alike(again.ravel(), said[rows].ravel()):
             return

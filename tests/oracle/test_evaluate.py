@@ -126,3 +126,12 @@ def test_rollouts_agree_with_the_exact_figures_and_know_their_error(continuous):
 def test_a_faulty_policy_is_refused_with_the_cause(policy, message):
     with pytest.raises(ValueError, match=message):
         evaluate(Problem(), policy)
+
+
+def test_off_the_lattice_a_function_need_only_take_batches_of_one_row():
+    def policy(batch):
+        assert len(batch) == 1
+        return -0.5
+
+    problem = Problem(continuous=True)
+    assert evaluate(problem, policy).gap == pytest.approx(evaluate(problem, [2.5]).gap)
