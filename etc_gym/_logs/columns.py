@@ -58,7 +58,7 @@ def roles(sheet: Sheet, outputs: int, chosen: list[int], inputs: list[int]) -> t
             timed.append(column)
     used = [c for c in free if c not in timed and (name(sheet, c) or (sheet.cells[:, c] != "").any())]
     if chosen or len(used) > outputs:  # a column of remarks holds no measurement
-        used = [column for column in used if _has_number(sheet, column)]
+        used = [column for column in used if has_number(sheet, column)]
     if used and times.counts_up(sample(sheet, used[0])):
         if (chosen and not timed and used[0] < min(chosen)) or (not chosen and len(used) > outputs):
             timed.append(used.pop(0))
@@ -80,7 +80,7 @@ def roles(sheet: Sheet, outputs: int, chosen: list[int], inputs: list[int]) -> t
     return timed, chosen
 
 
-def _has_number(sheet: Sheet, column: int) -> bool:
+def has_number(sheet: Sheet, column: int) -> bool:
     cells = sheet.cells[:, column]
     return any(spelling.is_number(str(cell)) for cell in cells[cells != ""][:_SAMPLE])
 

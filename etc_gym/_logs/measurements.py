@@ -148,11 +148,10 @@ def _without_totals(sheet: Sheet) -> Sheet:
     return replace(_kept(sheet, slice(end)), warnings=sheet.warnings + notes)
 
 
-def _check_full_rows(sheet: Sheet, times: int) -> None:
+def _check_full_rows(sheet: Sheet, time_columns: int) -> None:
     """Between spaces an empty cell leaves no trace, and the cells after it move left."""
-    width = sheet.cells.shape[1]
-    numeric = [column for column in range(width) if any(map(spelling.is_number, roles.sample(sheet, column)))]
-    short = (sheet.cells[:, max(numeric, default=0)] == "") & ((sheet.cells != "").sum(axis=1) > times)
+    last = next((column for column in reversed(range(sheet.cells.shape[1])) if roles.has_number(sheet, column)), 0)
+    short = (sheet.cells[:, last] == "") & ((sheet.cells != "").sum(axis=1) > time_columns)
     if short.any():
         raise ValueError(
             f"row {sheet.lines[short.argmax()]} has too few cells, and spaces do not show which is missing; write NA "

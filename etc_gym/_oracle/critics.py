@@ -7,7 +7,7 @@ import numpy as np
 from etc_gym._base import Array, Floats, validation
 from etc_gym._model import Problem
 from etc_gym._oracle import holders, sb3, wrappers
-from etc_gym._oracle.torch_modes import Foreign, as_input, detached, evaluating
+from etc_gym._oracle.torch_modes import Foreign, as_input, detached, detached_rows, evaluating
 
 
 def of_function(
@@ -15,13 +15,15 @@ def of_function(
 ) -> Floats:
     if not callable(critic):
         raise ValueError(f"a critic must be a function or a Stable-Baselines3 model, got a {type(critic).__name__}")
-    found = wrappers.wrapping(problem, None if raw is not None and validation.flag("raw", raw) else env)
+    if raw is not None:
+        raw = validation.flag("raw", raw)
+    found = wrappers.wrapping(problem, None if raw else env)
     if raw is None and (found.changes_observations or found.may_change_rewards):
         raise ValueError(
             "env= scales observations or rewards; pass raw=False if this critic learned behind it, or raw=True if it "
             "takes raw observations and returns values in raw units"
         )
-    if raw is not None and not raw and env is None:
+    if raw is False and env is None:
         raise ValueError("raw=False needs the environment that the critic learned behind; pass env= to true_values")
     count = len(observations)
     with evaluating(critic):
@@ -31,7 +33,7 @@ def of_function(
             f"the critic returned {len(answer)} things; pick its values, as in lambda obs: "
             "critic(torch.as_tensor(obs))[-1]"
         )
-    values = np.asarray([detached(each) for each in answer] if isinstance(answer, list | tuple) else detached(answer))
+    values = np.asarray(detached_rows(answer))
     if values.shape not in ((count,), (count, 1)):
         raise ValueError(
             f"for {count} observations the critic must return that many values, but it returned the shape "
@@ -46,8 +48,9 @@ def in_context(critic: Foreign, actor: Foreign, env: object) -> tuple[Foreign, o
     networks = sb3.networks(actor)
     if any(critic is each for each in (actor, networks, getattr(networks, "q_net", None))):
         return actor, env
-    own = wrappers.glimpse(sb3.own_env(critic))
-    return critic, sb3.own_env(critic) if env is not None and (own.changes_observations or own.normalizers) else env
+    own_env = sb3.own_env(critic)
+    own = wrappers.glimpse(own_env)
+    return critic, own_env if env is not None and (own.of_observations or own.normalizers) else env
 
 
 def of_model(

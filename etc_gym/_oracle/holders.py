@@ -9,7 +9,7 @@ import numpy as np
 from etc_gym._base import Array, Keywords
 from etc_gym._model import Problem, spaces
 from etc_gym._oracle import sb3, wrappers
-from etc_gym._oracle.torch_modes import Foreign, as_input, detached, evaluating, is_module
+from etc_gym._oracle.torch_modes import Foreign, as_input, detached, detached_rows, evaluating, is_module
 
 _ONE_AT_A_TIME = (
     "the {role} seems to take one observation, but it is given a batch (k, {size}); "
@@ -85,8 +85,7 @@ class Held:
             answer = first
         elif isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None:
             answer = answer[0]
-        answer = detached(getattr(answer, "probs", answer))
-        return [detached(each) for each in answer] if isinstance(answer, list | tuple) else answer
+        return detached_rows(getattr(answer, "probs", answer))
 
 
 def check_kind(problem: Problem, actions: Array, source: str) -> None:

@@ -43,7 +43,7 @@ def ask(problem: Problem, policy: Policy, observations: Array) -> Array:
     return np.asarray(held(problem, policy)(observations))  # type: ignore[operator]
 
 
-def answering(problem: Problem, policy: Policy) -> Answering:
+def _answering(problem: Problem, policy: Policy) -> Answering:
     return partial(ask, problem, held(problem, policy))
 
 
@@ -64,10 +64,8 @@ def first_silence(problem: Problem, policy: Policy) -> Floats:
     if is_schedule(policy):
         result = np.outer(given_schedule(problem, policy), np.ones(len(states)))
     else:
-        thresholds, interview = (
-            [np.full(len(states), derived(problem).top)],
-            Interview(problem, answering(problem, policy)),
-        )
+        thresholds = [np.full(len(states), derived(problem).top)]
+        interview = Interview(problem, _answering(problem, policy))
         for age in range(problem.max_age):
             observations = spaces.observations(problem, age, thresholds[-1], states)
             answer = interview.ask(observations)
@@ -105,26 +103,33 @@ class IsRandomError(Exception):
 class Asker(Interview):
     """Ask a deterministic policy about some states of a channel problem."""
 
+    def __init__(self, problem: Problem, policy: Policy) -> None:
+        super().__init__(problem, _answering(problem, policy))
+        self._lattice = problem.lattice
+
     def __call__(self, age: int, states: Ints, ceilings: Ints) -> Ints:
-        problem, size = self._problem, batch_size(self._problem)
-        observations, answers = spaces.observations(problem, age, problem.lattice[ceilings], states), []
-        for start in range(0, len(observations), size):
-            answer = self.ask(observations[start : start + size])
+        problem, answers = self._problem, []
+        for batch in _batches(problem, spaces.observations(problem, age, self._lattice[ceilings], states)):
+            answer = self.ask(batch)
             if _is_random(problem, answer):
                 raise IsRandomError
-            answers.append(spaces.levels(problem, answer, min(size, len(observations) - start)))
+            answers.append(spaces.levels(problem, answer, len(batch)))
         return np.concatenate(answers)
+
+
+def _batches(problem: Problem, observations: Array) -> list[Array]:
+    size = batch_size(problem)
+    return [observations[start : start + size] for start in range(0, len(observations), size)]
 
 
 def answers_to(problem: Problem, policy: Policy, observations: Array) -> Array:
     """A lattice index, or a row of probabilities, for each observation."""
-    count, size, answer_of = problem.n_thresholds, batch_size(problem), answering(problem, policy)
-    if len(observations) > size:
+    count, batches, answer_of = problem.n_thresholds, _batches(problem, observations), _answering(problem, policy)
+    if len(batches) > 1:
         ask_twice(answer_of, sample(problem, observations))
     answers: list[Array] = []
-    for start in range(0, len(observations), size):
-        batch = observations[start : start + size]
-        answer = answer_of(batch.copy()) if len(observations) > size else ask_twice(answer_of, batch)
+    for batch in batches:
+        answer = answer_of(batch.copy()) if len(batches) > 1 else ask_twice(answer_of, batch)
         if _is_random(problem, answer):
             limits.check_pairs(problem.max_age, count, "a random policy's table", len(spaces.features(problem)))
             answers.append(_probabilities(answer, batch, count))

@@ -29,11 +29,11 @@ def wrapping(problem: Problem, model: Foreign, env: object) -> wrappers.Wrapping
         _check_space(problem, getattr(model, "observation_space", None))
     if given.normalizers and own.normalizers:
         _check_alike(problem, given, own)
-    if hidden := sorted(found.unseen - {"rewards"}):
+    if hidden := found.hidden_from_policy:
         _LOG.warning(
             "The model's environments run in other processes, behind wrappers of the %s that are not applied here. "
             "Pass as env= a copy that runs in this one.",
-            " and ".join(hidden),
+            hidden,
         )
     if not found.changes_observations and not hidden:
         _check_saved_state(model, found, was_given=env is not None)

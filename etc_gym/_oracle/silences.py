@@ -52,7 +52,7 @@ def schedule_excesses(problem: Problem, thresholds: Floats) -> Floats:
 
 def policy_figures(problem: Problem, policy: policies.Policy) -> renewal.Figures:
     """A deterministic policy is asked only about the states that it can reach, an age at a time."""
-    silent, asker = lattice_silent(problem), policies.Asker(problem, policies.answering(problem, policy))
+    silent, asker = lattice_silent(problem), policies.Asker(problem, policy)
     try:
         paths = Paths(Neighbours(channel_terms(problem).channel.idle), silent, asker)
     except policies.IsRandomError:

@@ -28,6 +28,11 @@ def detached(value: Foreign) -> Foreign:
     return (value.float() if is_foreign_to_numpy else value).detach().cpu().numpy()
 
 
+def detached_rows(value: Foreign) -> Foreign:
+    """The same for an answer that may be a list of tensors."""
+    return [detached(each) for each in value] if isinstance(value, list | tuple) else detached(value)
+
+
 @contextmanager
 def evaluating(holder: Foreign) -> Iterator[None]:
     """Put modules in evaluation mode, and afterwards put each back as it was.

@@ -75,6 +75,11 @@ class Wrapping:
     def may_change_rewards(self) -> bool:
         return bool(self.normalizers or self.of_rewards) or "rewards" in self.unseen
 
+    @property
+    def hidden_from_policy(self) -> str:
+        """What the policy saw or did through wrappers in other processes, in words."""
+        return " and ".join(sorted(self.unseen - {"rewards"}))
+
     def completed_by(self, other: "Wrapping") -> "Wrapping":
         """With the other's wrappers of each kind of which this has none."""
         seen = {"observations": self.of_observations, "actions": self.of_actions, "rewards": self.of_rewards}
@@ -137,10 +142,8 @@ def wrapping(problem: Problem, env: Layer) -> Wrapping:
                 f"what the wrapper {type(layer).__name__} does to observations and actions cannot be told; pass an env "
                 "without it, and do its work inside a function"
             )
-    if hidden := sorted(found.unseen - {"rewards"}):
-        raise ValueError(
-            f"wrappers in other processes change the {' and '.join(hidden)}; pass as env= a copy that runs in this one"
-        )
+    if hidden := found.hidden_from_policy:
+        raise ValueError(f"wrappers in other processes change the {hidden}; pass as env= a copy that runs in this one")
     if not _is_normalizer(innermost):  # as one is that was unpickled alone
         _check_innermost(problem, innermost)
     return found
