@@ -54,7 +54,7 @@ def _finish(run: Run, model: algorithms.Model, curve: Curve) -> None:
     run.save_curve(curve, last=True)
     run.save_arrays(runs.WEIGHTS, state.weights(model) | {"steps": np.array(model.num_timesteps)})
     state.keep_reward_units(model)
-    with files.atomic(run.folder / runs.MODEL) as file:
+    with folders.uninterrupted(), files.atomic(run.folder / runs.MODEL) as file:
         model.save(file)  # type: ignore[arg-type]
     learned = first_silence(problem, model)
     title = f"{recipe.algo.upper()} on {recipe.task}, seed {recipe.seed}"

@@ -2,6 +2,8 @@
 
 import errno
 import json
+import signal
+import threading
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -45,13 +47,29 @@ def write_unless_held(path: Path, write: Callable[[Path], None], last: bool = Tr
         shell.warn(f"Warning: {path} cannot be replaced, perhaps as another program has it open; {outcome}.")
 
 
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Put off Ctrl-C until the end. In the middle of a ZIP member it would come out as an error of ``zipfile``."""
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGINT) is None:
+        yield
+        return
+    caught: list[int] = []
+    previous = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if caught:
+            signal.raise_signal(signal.SIGINT)
+
+
 def write_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
     """An ``.npz`` file with no pickle.
 
     ``numpy.savez`` takes names as keywords, so it fails on an array called "file", and on NumPy 2.0 it would
     store ``allow_pickle=False`` as one more array.
     """
-    with files.atomic(path) as file, zipfile.ZipFile(file, "w") as archive:
+    with uninterrupted(), files.atomic(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)

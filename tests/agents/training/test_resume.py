@@ -1,12 +1,15 @@
 """Training is really stopped, in a process of its own, and must end as if it had not been."""
 
 import signal
+import zipfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
+from etc_agents._training import folders
 from support import ROOT, file_size_limit, python, started, wait_until, weights
 
 
@@ -55,3 +58,23 @@ def test_a_failed_write_keeps_the_last_checkpoint(cli, tmp_path):
     cli("etc-agents train --resume run")
     cli("etc-agents train --out whole", *flags)
     assert weights("run") == weights("whole")
+
+
+def test_ctrl_c_as_a_member_opens_lets_the_archive_finish(tmp_path, monkeypatch):
+    opening = zipfile.ZipFile.open
+
+    def open_and_interrupt(*args, **kwargs):
+        member = opening(*args, **kwargs)
+        signal.raise_signal(signal.SIGINT)
+        return member
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with monkeypatch.context() as patch:
+            patch.setattr(zipfile.ZipFile, "open", open_and_interrupt)
+            with pytest.raises(KeyboardInterrupt):
+                folders.write_arrays(tmp_path / "arrays.npz", {"a": np.ones(3)})
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    with np.load(tmp_path / "arrays.npz") as arrays:
+        assert arrays["a"].tolist() == [1, 1, 1]
