@@ -9,7 +9,7 @@ NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < tuple(map(int, "$(OLDE
 PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Tests that take seconds, need no reference library but pandas and mpmath, and together use every dependency.
-QUICK_TESTS := tests/envs tests/logs tests/theory tests/plants/test_plant_files.py tests/oracle/test_evaluate.py \
+QUICK_TESTS := tests/envs tests/deploy/logs tests/theory tests/plants/test_plant_files.py tests/scoring/test_evaluate.py \
 	tests/cli/test_solve_command.py tests/agents/test_adapter.py tests/agents/test_trial.py tests/agents/report \
 	tests/agents/training/test_sb3_private.py tests/agents/training/test_stored_formats.py \
 	tests/agents/training/test_training.py::test_the_folder_describes_itself \

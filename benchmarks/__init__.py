@@ -1,1 +1,1 @@
-"""The speed targets, each measured beside its yardstick in one run. ``docs/speed.md`` holds the figures."""
+"""The speed targets, each measured beside its reference_costs in one run. ``docs/speed.md`` holds the figures."""

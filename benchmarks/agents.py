@@ -15,10 +15,10 @@ from etc_agents._benchmark import protocol
 from etc_agents._training import Learner, Observer, Recipe, algorithms, build, hyperparams
 from etc_agents.adapter import VecEnvAdapter
 from etc_gym import Problem, evaluate, solve
-from etc_gym._model import TASKS
 from etc_gym._oracle import best_fixed
 from etc_gym._scoring import estimate_by_rollouts
 from etc_gym._scoring.evaluation import forget_optima
+from etc_gym._tasks import TASKS
 
 COPIES = 4096
 

@@ -10,8 +10,8 @@ from benchmarks.timing import Row, duration, seconds
 from etc_agents._benchmark import protocol
 from etc_agents._training import Observer, Recipe, build, hyperparams
 from etc_gym import Problem
-from etc_gym._model import TASKS
 from etc_gym._scoring import exact_if_possible
+from etc_gym._tasks import TASKS
 
 
 def run(name: str, task: str, seed: int) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from benchmarks.timing import Row, duration, seconds
 from etc_agents._training import Recipe, build, hyperparams
 from etc_gym import Channel, Problem, estimate, solve
 from etc_gym._beliefs import bracket
-from etc_gym._model import SUITES, TASKS
+from etc_gym._tasks import SUITES, TASKS
 
 
 def measure() -> Iterator[Row]:

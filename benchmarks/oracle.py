@@ -8,7 +8,7 @@ from quantecon.markov import DiscreteDP
 
 from benchmarks.timing import Row, duration, rounded, side_by_side
 from etc_gym import Channel, Problem, Solution, load_plant, mdp, solve
-from etc_gym._model import TASKS
+from etc_gym._tasks import TASKS
 
 
 def measure() -> Iterator[Row]:

@@ -8,10 +8,12 @@ from etc_agents._benchmark import PUBLISHED, Results
 from etc_agents._report import formats, run_picture
 from etc_agents._report.tables import WITHOUT_MEMORY, Table
 from etc_gym import Problem, solve
-from etc_gym._console import belief_pictures, channel_pictures, plotting, summaries
-from etc_gym._model import SUITES, TASKS, env_id
+from etc_gym._base import plotting
+from etc_gym._console import belief_pictures, channel_pictures, summaries
+from etc_gym._model import env_id
 from etc_gym._oracle import criterion
 from etc_gym._scoring import scored
+from etc_gym._tasks import SUITES, TASKS
 
 FOLDER = Path(__file__).with_name("tasks")
 GUIDES = {"paper": "environments.md#tasks", "channel": "channels.md#the-tasks", "memory": "memory.md#the-tasks"}

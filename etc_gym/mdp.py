@@ -22,8 +22,8 @@ from etc_gym._model import (
     derived,
     hidden_error,
     is_hidden,
-    lattice_tables,
-    silent_table,
+    lattice_errors,
+    lattice_table,
     step_chances,
 )
 from etc_gym._oracle import ties
@@ -90,10 +90,10 @@ def export(problem: Problem) -> MDP:
     allowed = np.array([applied_levels(age, count) == np.arange(count) for age in range(ages)])
     age, previous, action = allowed.nonzero()
 
-    tables = lattice_tables(problem)
+    tables = lattice_table(problem)
     log_stay = chi2.log_ratio(tables.log_silent[age + 1, action], tables.log_silent[age, previous])
     stay, send = np.exp(log_stay), -np.expm1(log_stay)
-    costs = derived(problem).floor + stay * tables.error[age + 1, action] + send * problem.kappa
+    costs = derived(problem).filter_error + stay * lattice_errors(problem)[age + 1, action] + send * problem.kappa
 
     chances = np.column_stack([send, stay]).ravel()
     successors = np.column_stack([action, np.minimum(age + 1, problem.max_age) * count + action]).ravel()
@@ -111,7 +111,7 @@ def _export_channel(problem: Problem) -> MDP:
     limits.check_pairs(problem.max_age, count, "the explicit MDP", size)
     allowed = np.array([applied_levels(age, count) == np.arange(count) for age in range(ages)])
     age, previous, state, action = np.broadcast_to(allowed[:, :, None], (ages, count, size, count)).nonzero()
-    silent = silent_table(derived(problem).dof, problem.max_age, problem.lattice[None])
+    silent = lattice_table(problem)
     chances = step_chances(silent.at((age, previous)), silent.at((age + 1, action)), given_state=True)
 
     every = np.arange(size)
@@ -138,7 +138,7 @@ def _export_channel(problem: Problem) -> MDP:
     transitions.eliminate_zeros()
     initial = np.zeros(transitions.shape[1])
     initial[start] = terms.start
-    costs = derived(problem).floor + error + due * terms.fee[state]
+    costs = derived(problem).filter_error + error + due * terms.fee[state]
     return MDP(states, np.append(action, 0 * every), costs, transitions, problem.discount, start, initial)
 
 

@@ -40,10 +40,17 @@ def unlisted(source, package):
         name
         for name in imported_names(source, package)
         for folder in FOLDERS
-        if folder != package
-        and name.startswith(f"{folder}.")
-        and name.removeprefix(f"{folder}.") not in getattr(importlib.import_module(folder), "__all__", ())
+        if name.startswith(f"{folder}.")
+        and not f"{package}.".startswith(f"{folder}.")
+        and not offers(folder, name.removeprefix(f"{folder}."))
     ]
+
+
+def offers(folder, name):
+    """Whether the folder lists the name, or a folder inside it that answers for the rest of the name."""
+    first = name.partition(".")[0]
+    listed = first if f"{folder}.{first}" in FOLDERS else name
+    return listed in getattr(importlib.import_module(folder), "__all__", ())
 
 
 def test_folders_use_only_what_other_folders_list():
@@ -71,7 +78,8 @@ def test_a_folder_says_in_a_line_what_it_is_for_and_lists_names_that_exist(folde
     module = importlib.import_module(folder)
     assert len((module.__doc__ or "").strip().splitlines()) == 1
     assert module.__all__
-    assert [name for name in module.__all__ if not hasattr(module, name) and f"{folder}.{name}" not in MODULES] == []
+    unloaded = [f"{folder}.{name}" for name in module.__all__ if not hasattr(module, name)]
+    assert [name for name in unloaded if name not in MODULES and name not in FOLDERS] == []
 
 
 def test_each_field_of_a_problem_has_a_flag():

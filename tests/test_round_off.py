@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from etc_gym import Channel, Plant, Problem, load_plant, mdp, solve
+from etc_gym._deploy.scheme import LossyLink, simulate_plant
 from etc_gym._oracle import best_fixed, best_periodic
 from etc_gym._plants import noise_root, steady_filter
-from etc_gym._scheme import LossyLink, simulate_plant
 from support import CHANNEL_TASKS, KINDS, STABLE, TASKS, random_plant, task
 
 THREE_AXES = Plant(

@@ -14,8 +14,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from etc_gym import Problem
 from etc_gym._base import Array, validation
-from etc_gym._model import env_id, find_task
+from etc_gym._model import env_id
 from etc_gym._scoring import Policy, exact_if_possible
+from etc_gym._tasks import find_task
 from etc_gym.envs import RemoteEstimationEnv, RemoteEstimationVectorEnv
 
 __all__ = ["BudgetExceededError", "Trial"]

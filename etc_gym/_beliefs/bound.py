@@ -3,14 +3,14 @@
 import numpy as np
 
 from etc_gym._beliefs import chains
-from etc_gym._model import Silent
+from etc_gym._model import SilenceTable
 from etc_gym._oracle import channel_optimum, due_chain, silences
 
 _MOST_PASSES = 40
 _ROUND_OFF = 1e-11
 
 
-def optimum(chain: chains.Chain, silent: Silent) -> tuple[float, due_chain.Values]:
+def optimum(chain: chains.Chain, silent: SilenceTable) -> tuple[float, due_chain.Values]:
     """A lower bound on (1−α)J − tr ΓP̄, and the values from which it follows, by policy iteration.
 
     The bound holds however well that has converged: values that one more pass lowers by at most r lie at most r/(1−α)

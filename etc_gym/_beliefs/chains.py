@@ -12,7 +12,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from etc_gym._base import Floats, Ints
-from etc_gym._model import ChannelTerms, Silent, step_chances
+from etc_gym._model import ChannelTerms, SilenceTable, step_chances
 from etc_gym._oracle import due_chain, silences
 
 Sparse = scipy.sparse.csr_array
@@ -52,8 +52,8 @@ def averaged(terms: ChannelTerms, beliefs: Floats | Sparse, start: Floats, moves
 class Silences:
     """The states that a policy reaches within a silence, in a layer for each age."""
 
-    def __init__(self, chain: Chain, silent: Silent, choose: silences.Choice) -> None:
-        count, (ages, width) = len(chain.start), silent.plain[2:].shape
+    def __init__(self, chain: Chain, silent: SilenceTable, choose: silences.Choice) -> None:
+        count, (ages, width) = len(chain.start), silent.log_silent[2:].shape
         self._chain, self._layers = chain, list[tuple[Ints, Floats]]()
         self._moves: list[Sparse] = []
         states, ceilings, own = np.arange(count), np.full(count, width - 1), []

@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from etc_gym._base import Array, Floats, Ints
 from etc_gym._beliefs import chains
-from etc_gym._model import Problem, channel_terms, chi2, derived, looks, posterior, spaces
-from etc_gym._oracle import due_chain, renewal, silences
+from etc_gym._model import Problem, channel_terms, chi2, derived, lattice_table, observation_classes, posterior, spaces
+from etc_gym._oracle import due_chain, renewal
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,28 +52,31 @@ class Controller:
 
     @cached_property
     def figures(self) -> renewal.Figures:
-        floor = derived(self.problem).floor
+        floor = derived(self.problem).filter_error
         error, fees, rate = map(float, self._silences(undiscounted=True).long_run())
         cost = (floor + self.values.excess) / (1 - self.problem.discount)
         return renewal.Figures(cost, floor + error + fees, rate, floor + error)
 
     def onward(self) -> Floats:
         """What silence under each threshold adds to the controller's cost if a packet fell due, by age and pair."""
-        chain, silent, due = self._chain(False), silences.lattice_silent(self.problem), self.values.due[:, None]
-        beta, levels = np.exp(chi2.log_ratio(silent.biased, silent.plain)), np.arange(self.problem.n_thresholds)
+        chain, silent, due = self._chain(False), lattice_table(self.problem), self.values.due[:, None]
+        beta, levels = (
+            np.exp(chi2.log_ratio(silent.log_biased, silent.log_silent)),
+            np.arange(self.problem.n_thresholds),
+        )
         result, saving = np.zeros((len(self.actions), len(due), len(levels))), 0 * (due + levels)
         for age in range(len(result) - 2, -1, -1):
             later = due + chain.fresh[:, None] + np.outer(chain.carried[age + 1], beta[age + 1]) + saving
             own = np.outer(chain.growth[age] - chain.carried[age] - chain.fresh, beta[age + 1])
             result[age] = own - due - self.values.excess + chain.discount * (chain.idle @ later)
             applied = np.minimum(self.actions[age, self.pairs[0]], levels)
-            stay = np.exp(chi2.log_ratio(silent.plain[age + 1][applied], silent.plain[age]))
+            stay = np.exp(chi2.log_ratio(silent.log_silent[age + 1][applied], silent.log_silent[age]))
             saving = stay * np.take_along_axis(result[age], applied, axis=1)
         return result
 
     @cached_property
     def _looks(self) -> Ints:
-        return looks(channel_terms(self.problem).channel)
+        return observation_classes(channel_terms(self.problem).channel)
 
     @cached_property
     def _paired(self) -> tuple[Ints, Ints, Floats, list[chains.Sparse]]:
@@ -103,4 +106,4 @@ class Controller:
         def choose(age: int, pairs: Ints, ceilings: Ints) -> Ints:
             return np.asarray(self.actions[age, self.pairs[0][pairs], ceilings])
 
-        return chains.Silences(self._chain(undiscounted), silences.lattice_silent(self.problem), choose)
+        return chains.Silences(self._chain(undiscounted), lattice_table(self.problem), choose)

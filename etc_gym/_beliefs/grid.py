@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from etc_gym._base import Array, Floats, Ints
-from etc_gym._model import ChannelTerms, looks, posterior
+from etc_gym._model import ChannelTerms, observation_classes, posterior
 
 _SAME = 2.0**36
 """Beliefs that agree to one part in this many are one."""
@@ -53,7 +53,7 @@ def reachable(terms: ChannelTerms, resolution: int | None, most: int) -> Grid | 
 class _Walk:
     def __init__(self, terms: ChannelTerms, resolution: int | None, most: int) -> None:
         self._terms, self._resolution, self._most, self._work = terms, resolution, most, 0
-        self._looks, count = looks(terms.channel), len(terms.start)
+        self._looks, count = observation_classes(terms.channel), len(terms.start)
         sizes = np.bincount(self._looks)
         self._members = np.full((len(sizes), sizes.max()), count)
         """Each look's states, padded with one more that never has a chance."""

@@ -10,8 +10,8 @@ import numpy as np
 from etc_gym._base import limits
 from etc_gym._beliefs import bound, chains, grid
 from etc_gym._beliefs.controller import Controller
-from etc_gym._model import Problem, channel_terms, derived, looks
-from etc_gym._oracle import best_fixed, channel_optimum, criterion, silences
+from etc_gym._model import Problem, channel_terms, derived, lattice_table, observation_classes
+from etc_gym._oracle import best_fixed, channel_optimum, criterion
 
 WIDTH = 1e-3
 """The share of J_fixed − J* to which the bracket is closed."""
@@ -35,7 +35,7 @@ def bracket(problem: Problem) -> Bracket:
             "on a hidden channel the optimum is bounded only for a discount below 1, and this problem's is 1; "
             "use one such as discount=0.999"
         )
-    floor = derived(problem).floor
+    floor = derived(problem).filter_error
     fixed, best = criterion(best_fixed(problem)[1]) * (1 - problem.discount) - floor, _fixed_controller(problem)
     low, high, slack = -math.inf, fixed, 1e-9 * (floor + fixed)
     for points in _grids(problem):
@@ -69,7 +69,7 @@ def smaller_controllers(problem: Problem) -> Iterator[Controller]:
 def _solved(problem: Problem, points: grid.Grid) -> tuple[float, Controller]:
     """A lower bound on (1−α)J − tr ΓP̄, and the grid's controller."""
     chain = chains.averaged(channel_terms(problem), points.beliefs, points.start, points.moves)
-    least, values = bound.optimum(chain, silent := silences.lattice_silent(problem))
+    least, values = bound.optimum(chain, silent := lattice_table(problem))
     actions = channel_optimum.backup(chain, silent, values).actions
     return least, Controller(problem, points.beliefs, points.first, points.successors, actions)
 
@@ -77,7 +77,7 @@ def _solved(problem: Problem, points: grid.Grid) -> tuple[float, Controller]:
 def _grids(problem: Problem) -> Iterator[grid.Grid]:
     """The beliefs themselves if they are few, and otherwise finer and finer grids."""
     terms = channel_terms(problem)
-    sizes = np.bincount(looks(terms.channel))
+    sizes = np.bincount(observation_classes(terms.channel))
     cells = (problem.max_age + 1) * max(problem.n_thresholds, 20)
     most = min(limits.MAX_BELIEFS, limits.MAX_BELIEF_CELLS // max(cells, 3 * len(sizes)))
     if listed := grid.reachable(terms, None, min(most, _MOST_LISTED)):
@@ -90,7 +90,10 @@ def _grids(problem: Problem) -> Iterator[grid.Grid]:
 
 def _fits(problem: Problem, controller: Controller) -> bool:
     terms = channel_terms(problem)
-    alike, links = np.bincount(looks(terms.channel)).max(), np.count_nonzero(terms.idle + terms.due_moves, axis=1).max()
+    alike, links = (
+        np.bincount(observation_classes(terms.channel)).max(),
+        np.count_nonzero(terms.idle + terms.due_moves, axis=1).max(),
+    )
     if len(controller.beliefs) * alike * links > 4 * limits.MAX_BELIEF_CELLS:
         return False
     return len(controller.pairs[0]) * (problem.max_age + 1) * problem.n_thresholds <= 4 * limits.MAX_BELIEF_CELLS
@@ -98,7 +101,7 @@ def _fits(problem: Problem, controller: Controller) -> bool:
 
 def _fixed_controller(problem: Problem) -> Controller:
     """The best fixed threshold, which remembers just the last features. No controller that is returned is worse."""
-    shown = looks(channel_terms(problem).channel)
+    shown = observation_classes(channel_terms(problem).channel)
     every, level = np.arange(shown.max() + 1), round(best_fixed(problem)[0] / problem.spacing) - 1
     alike, actions = every[:, None] == shown, np.minimum(level, np.arange(problem.n_thresholds))
     beliefs, successors = alike / alike.sum(axis=1, keepdims=True), np.tile(every, (len(every), 3, 1))

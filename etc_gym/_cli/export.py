@@ -6,7 +6,7 @@ from typing import Literal
 
 from etc_gym._base import files, validation
 from etc_gym._console import ProblemOptions, shell, summaries
-from etc_gym._firmware import MARK, Header, designs
+from etc_gym._deploy.firmware import MARK, Header, designs
 from etc_gym._oracle import criterion
 from etc_gym._plants import plant_notes
 from etc_gym._sizing import advise

@@ -13,7 +13,7 @@ from etc_gym._base import Array, Floats, Ints, Keywords, files
 from etc_gym._cli import trace_files
 from etc_gym._cli.log_options import LogOptions
 from etc_gym._console import shell
-from etc_gym._logs import Hints, read_measurements
+from etc_gym._deploy.logs import Hints, read_measurements
 from etc_gym._model import bursts
 
 _MARK = "Written by etc-gym fit"

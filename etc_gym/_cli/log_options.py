@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import tyro
 
 from etc_gym._base import limits, validation
-from etc_gym._logs import Hints
+from etc_gym._deploy.logs import Hints
 
 
 @dataclass(frozen=True, kw_only=True)

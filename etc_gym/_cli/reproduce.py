@@ -24,7 +24,7 @@ class Reproduce:
     """Print one JSON object in place of the tables."""
 
     def execute(self) -> None:
-        from etc_gym._console import plotting
+        from etc_gym._base import plotting
         from etc_gym._paper import pictures
 
         seed = validation.whole_number("seed", self.seed, 0)

@@ -14,10 +14,10 @@ from etc_gym._base import Floats, limits, validation
 from etc_gym._cli import trace_files
 from etc_gym._cli.log_options import LogOptions
 from etc_gym._console import ProblemOptions, progress, shell, summaries
-from etc_gym._logs import Hints, Measurements, read_measurements
+from etc_gym._deploy.logs import Hints, Measurements, read_measurements
+from etc_gym._deploy.scheme import ChannelLink, Link, LossyLink, Trace, following, misfits, replay, simulate_plant
 from etc_gym._model import Problem, spaces
 from etc_gym._plants import Plant, input_matrix
-from etc_gym._scheme import ChannelLink, Link, LossyLink, Trace, following, misfits, replay, simulate_plant
 from etc_gym._scoring import Evaluation, evaluate, first_silence, scored, solve
 from etc_gym._sizing import advise
 
@@ -47,8 +47,8 @@ class Simulate(LogOptions, ProblemOptions):
     """The picture's file. By default a .png beside the CSV file."""
 
     def execute(self) -> None:
+        from etc_gym._base import plotting
         from etc_gym._cli import trace_picture
-        from etc_gym._console import plotting
 
         table, picture = self._outputs()
         plotting.picture_format(picture)

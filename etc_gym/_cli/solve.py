@@ -92,7 +92,8 @@ class Solve(ProblemOptions):
             shell.say("--plot FILE draws these thresholds.")
 
     def _draw(self, problem: Problem, best: Solution, path: Path) -> None:
-        from etc_gym._console import belief_pictures, channel_pictures, plotting
+        from etc_gym._base import plotting
+        from etc_gym._console import belief_pictures, channel_pictures
 
         if problem.channel is None:
             _plot_tradeoff(problem, best, self.max_rate, path)
@@ -131,17 +132,20 @@ def _saving(result: renewal.Figures, other: renewal.Figures) -> float:
 
 
 def _plot_tradeoff(problem: Problem, best: Solution, max_rate: float | None, path: Path) -> None:
-    from etc_gym._console import plotting
+    from etc_gym._base import plotting
 
     def figures(thresholds: Floats) -> renewal.Figures:
         return renewal.cycles(problem, thresholds).figures(problem)
 
     prices = (problem.kappa or np.exp(derived(problem).log_growth[0])) * np.geomspace(1e-4, 1e3, 90)
-    lowest = derived(problem).top * 1e-4 if problem.continuous else problem.spacing
+    lowest = derived(problem).top_threshold * 1e-4 if problem.continuous else problem.spacing
     periods = range(1, min(problem.max_age + 1, 200) + 1)
     curves: dict[str, tuple[str, list[renewal.Figures]]] = {
         "optimal, as κ varies": ("-", [solve(dataclasses.replace(problem, kappa=min(k, 1e100))) for k in prices]),
-        "fixed threshold": ("--", [figures(np.array([u])) for u in np.geomspace(lowest, derived(problem).top, 120)]),
+        "fixed threshold": (
+            "--",
+            [figures(np.array([u])) for u in np.geomspace(lowest, derived(problem).top_threshold, 120)],
+        ),
         "periodic": ("s:", [figures(periodic_schedule(problem, period)) for period in periods]),
     }
     figure, (axes,) = plotting.panels(1, 1, 7, 4.5)

@@ -7,9 +7,9 @@ import numpy as np
 
 from etc_gym._base import Array, files
 from etc_gym._console import shell
-from etc_gym._logs import Measurements
+from etc_gym._deploy.logs import Measurements
+from etc_gym._deploy.scheme import Trace
 from etc_gym._model import Channel
-from etc_gym._scheme import Trace
 
 _BLOCK_CELLS = 100_000
 _MOST_LISTED = 6

@@ -5,11 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from etc_gym._base import Array, Floats
-from etc_gym._console import plotting
-from etc_gym._logs import number
+from etc_gym._base import Array, Floats, plotting
+from etc_gym._deploy.logs import number
+from etc_gym._deploy.scheme import Trace
 from etc_gym._model import Channel, described
-from etc_gym._scheme import Trace
 
 _MOST_STATES = 4
 _MOST_STEPS = 400

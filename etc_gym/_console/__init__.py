@@ -4,13 +4,12 @@ from etc_gym._console import progress, shell, summaries
 from etc_gym._console.options import ProblemOptions
 from etc_gym._console.summaries import Thresholds
 
-# ``plotting`` and the pictures load Matplotlib, so they are imported only by those who ask for them.
+# The pictures load Matplotlib, so they are imported only by those who ask for them.
 __all__ = [
     "ProblemOptions",
     "Thresholds",
     "belief_pictures",
     "channel_pictures",
-    "plotting",
     "progress",
     "shell",
     "summaries",

@@ -5,11 +5,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from etc_gym._base import Floats, Ints
+from etc_gym._base import Floats, Ints, plotting
 from etc_gym._beliefs import bracket
-from etc_gym._console import plotting
-from etc_gym._model import Channel, Problem, beliefs, channel_terms, looks, numbered_rows
-from etc_gym._scheme import ChannelLink, Trace, following, simulate_plant
+from etc_gym._deploy.scheme import ChannelLink, Trace, following, simulate_plant
+from etc_gym._model import Channel, Problem, beliefs, channel_terms, numbered_rows, observation_classes
 from etc_gym._scoring import Policy, solve
 
 _STRETCH = 200
@@ -86,7 +85,7 @@ def _groups(channel: Channel) -> Ints:
 
 def _position(channel: Channel, chances: Floats) -> tuple[Floats, str]:
     """One number for each belief, and its name."""
-    groups, shown = _groups(channel), looks(channel)
+    groups, shown = _groups(channel), observation_classes(channel)
     if np.bincount(shown).max() != 2:
         return chances @ groups, "the belief's mean state"
     if groups.max() == 1:

@@ -6,8 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from etc_gym._base import Floats, Keywords
-from etc_gym._console import plotting
+from etc_gym._base import Floats, Keywords, plotting
 from etc_gym._console.channel_states import lineup
 from etc_gym._model import Channel
 

@@ -6,8 +6,9 @@ from typing import Annotated
 import tyro
 
 from etc_gym._base import Keywords
-from etc_gym._model import OWN_PROBLEM, Channel, Problem, Task, find_task, load_channel
+from etc_gym._model import Channel, Problem, load_channel
 from etc_gym._sizing import auto_lattice
+from etc_gym._tasks import OWN_PROBLEM, TaskSpec, find_task
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +40,7 @@ class ProblemOptions:
     json: bool = False
     """Print one JSON object in place of the tables."""
 
-    def task(self) -> tuple[str, Task]:
+    def task(self) -> tuple[str, TaskSpec]:
         if self.env is not None:
             return find_task(self.env)
         return find_task("DoubleIntegrator" if self.plant is None else OWN_PROBLEM)

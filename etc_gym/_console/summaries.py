@@ -30,9 +30,9 @@ FIXED_IS_OPTIMAL = (
 def describe(problem: Problem) -> str:
     outputs, states = problem.plant.C.shape
     choice = (
-        f"any threshold up to {derived(problem).top:g}"
+        f"any threshold up to {derived(problem).top_threshold:g}"
         if not on_lattice(problem)
-        else f"{problem.n_thresholds} thresholds, {problem.spacing:g} to {derived(problem).top:g}"
+        else f"{problem.n_thresholds} thresholds, {problem.spacing:g} to {derived(problem).top_threshold:g}"
     )
     extras = "" if problem.weight is None else "; weighted error"
     extras += (

@@ -164,7 +164,7 @@ class Channel:
     @property
     def hidden(self) -> bool:
         """Whether any two states look alike."""
-        return bool(looks(self).max() + 1 < len(self.idle))
+        return bool(observation_classes(self).max() + 1 < len(self.idle))
 
     def showing(self, *columns: int | str) -> "Channel":
         """The same chain with only these features, by name or by number from 0. With none, it hides all."""
@@ -240,7 +240,7 @@ class Channel:
 FIELDS = tuple(item.name for item in fields(Channel))
 
 
-def looks(channel: Channel) -> Ints:
+def observation_classes(channel: Channel) -> Ints:
     """A number for each state, from 0 in order of appearance, which those that look alike share."""
     return numbered_rows(channel.features)
 

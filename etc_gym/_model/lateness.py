@@ -15,6 +15,7 @@ import numpy as np
 from etc_gym._base import Array, Floats, limits
 from etc_gym._model import chi2, markov
 from etc_gym._model.channel import Channel
+from etc_gym._model.silence import SilenceTable
 from etc_gym._plants import Plant, steady_filter
 
 
@@ -42,24 +43,6 @@ class ChannelTerms:
         return self.channel.idle
 
 
-class Silent(NamedTuple):
-    """log S_t = log F_{tq}(δ) and log B_t = log F_{tq+2}(δ). At t = 0 they are 0 and −∞, and past M both are −∞."""
-
-    plain: Floats
-    biased: Floats
-
-    def at(self, index: slice | tuple[Array | int | slice | None, ...]) -> "Silent":
-        return Silent(self.plain[index], self.biased[index])
-
-
-def silent_table(dof: int, max_age: int, thresholds: Floats) -> Silent:
-    """Rows t = 0 … M+1. ``thresholds`` has columns, and a row for each age or one row that serves them all."""
-    table = np.full((2, max_age + 2, thresholds.shape[1]), -np.inf)
-    dofs = dof * np.arange(1, max_age + 1)[:, None]
-    table[0, 0], table[:, 1:-1] = 0, chi2.log_cdf(np.array([dofs, dofs + 2]), thresholds)
-    return Silent(table[0], table[1])
-
-
 class Chances(NamedTuple):
     """How a step ends. Its mean error beyond tr ΓP̄ is growth·T_{t+1} + carried·(K_{t+1} − K_1) + fresh·K_1."""
 
@@ -74,12 +57,15 @@ class Chances(NamedTuple):
         return np.asarray(self.growth * terms.growth[age] + late)
 
 
-def step_chances(before: Silent, after: Silent, given_state: bool) -> Chances:
+def step_chances(before: SilenceTable, after: SilenceTable, given_state: bool) -> Chances:
     """S′, S − S′, B′, B − B′ and S − B′, with no cancellation. With ``given_state`` each is divided by S."""
-    scale = np.where(before.plain > -np.inf, before.plain, 0.0) if given_state else 0.0
-    plain, biased = np.exp(before.plain - scale), np.exp(before.biased - scale)
-    log_stay, log_growth = chi2.log_ratio(after.plain, before.plain), chi2.log_ratio(after.biased, before.plain)
-    carried = biased * -np.expm1(chi2.log_ratio(after.biased, before.biased))
+    scale = np.where(before.log_silent > -np.inf, before.log_silent, 0.0) if given_state else 0.0
+    plain, biased = np.exp(before.log_silent - scale), np.exp(before.log_biased - scale)
+    log_stay, log_growth = (
+        chi2.log_ratio(after.log_silent, before.log_silent),
+        chi2.log_ratio(after.log_biased, before.log_silent),
+    )
+    carried = biased * -np.expm1(chi2.log_ratio(after.log_biased, before.log_biased))
     return Chances(
         plain * np.exp(log_stay),
         plain * -np.expm1(log_stay),

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from etc_gym._base import Array, Floats, Ints, limits
 from etc_gym._model import spaces
-from etc_gym._model.channel import looks
+from etc_gym._model.channel import observation_classes
 from etc_gym._model.lateness import ChannelTerms
 from etc_gym._model.problem import Problem, channel_terms, checked, derived
 
@@ -45,7 +45,11 @@ class Posterior:
         self._start, self._moves, self._looks = np.ones(1), np.ones((3, 1, 1)), np.zeros(1, np.intp)
         if problem.channel is not None:
             terms = channel_terms(problem)
-            self._start, self._moves, self._looks = terms.start, outcome_moves(terms), looks(terms.channel)
+            self._start, self._moves, self._looks = (
+                terms.start,
+                outcome_moves(terms),
+                observation_classes(terms.channel),
+            )
         self._alike = 1.0 * (self._looks == self._looks[:, None])
 
     @property
@@ -101,7 +105,7 @@ def beliefs(problem: Problem, observations: ArrayLike) -> Floats:
 def _out_of_order(problem: Problem, steps: Array) -> Array:
     """An age is 0 or one more than the last, and a packet that waits ends no step in silence."""
     ages, shown = steps[..., 0], steps[..., 1]
-    is_top = np.isclose(shown, derived(problem).top, rtol=1e-6, atol=0)
+    is_top = np.isclose(shown, derived(problem).top_threshold, rtol=1e-6, atol=0)
     wrong = (ages == 0) & ~(is_top | (shown == 0) | (problem.channel is None))
     wrong[1:] |= (ages[1:] != 0) & ((ages[1:] != ages[:-1] + 1) | (shown[:-1] == 0))
     wrong[:1] = (ages[:1] != 0) | ~is_top[:1]

@@ -1,9 +1,8 @@
 """The decision problem: a plant, a price for each transmission, and the thresholds to choose from."""
 
-import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Generic, TypeVar
 
@@ -13,7 +12,7 @@ from etc_gym._base import Floats, Keywords, MatrixLike, limits, validation
 from etc_gym._model import growth, lateness
 from etc_gym._model.channel import Channel
 from etc_gym._model.channel_data import ChannelLike, load_channel
-from etc_gym._model.tasks import load_plant
+from etc_gym._model.plant_source import load_plant
 from etc_gym._plants import Plant, PlantLike, steady_filter
 
 Given = TypeVar("Given")
@@ -41,11 +40,11 @@ class _Keyword(Generic[Given, Kept]):
 class Derived:
     """What the rest of the code needs of a problem, beyond its public fields."""
 
-    top: float
-    """Nζ."""
+    top_threshold: float
+    """Nζ, the highest threshold."""
     dof: int
     """q."""
-    floor: float
+    filter_error: float
     """tr ΓP̄, the sensor's own error, which every step pays."""
     log_growth: Floats
     """log T_1 … log T_M."""
@@ -125,14 +124,21 @@ class Problem:
 
     @cached_property
     def _key(self) -> tuple[object, ...]:
-        return tuple(each.tobytes() if isinstance(each, np.ndarray) else each for each in keywords(self).values())
+        """Every field with its name. Costs follow from the fields alone, so a problem is safe as a cache's key."""
+        fields = keywords(self).items()
+        return tuple((name, value.tobytes() if isinstance(value, np.ndarray) else value) for name, value in fields)
 
     @cached_property
     def _derived(self) -> Derived:
         steady = steady_filter(self.plant)
-        log_growth = np.logaddexp.accumulate(growth.log_traces(self.plant, self.max_age, self.weight))
         floor = steady.posterior.trace() if self.weight is None else np.vdot(self.weight, steady.posterior)
+        log_growth = self._log_growth()
+        log_growth.flags.writeable = False
         return Derived(self.n_thresholds * self.spacing, steady.dof, max(float(floor), 0.0), log_growth)
+
+    def _log_growth(self) -> Floats:
+        """log T_1 … log T_M."""
+        return np.logaddexp.accumulate(growth.log_traces(self.plant, self.max_age, self.weight))
 
     @cached_property
     def _terms(self) -> lateness.ChannelTerms:
@@ -183,22 +189,6 @@ def hidden_error(what: str) -> ValueError:
         f"{what} needs a state that the agent sees, and this channel is hidden, so a value depends on the whole "
         "history of observations; etc_gym.evaluate and etc_gym.estimate score policies on it"
     )
-
-
-def with_growth(problem: Problem, log_growth: Floats) -> Problem:
-    """A stand-in for the problem, in which silence costs these log T_j."""
-    surrogate = copy.copy(problem)
-    vars(surrogate)["_derived"] = replace(derived(problem), log_growth=log_growth)
-    return surrogate
-
-
-def with_agents_discount(problem: Problem, gamma: float) -> Problem:
-    """A stand-in with the same rewards, summed at this discount. A channel's G keeps the problem's own."""
-    surrogate = replace(problem, discount=gamma, channel=None)
-    vars(surrogate)["_derived"] = derived(problem)
-    if problem.channel is not None:
-        vars(surrogate).update(channel=problem.channel, _terms=replace(channel_terms(problem), discount=gamma))
-    return surrogate
 
 
 def _plain(value: object) -> object:

@@ -14,7 +14,8 @@ def observation_space(problem: Problem) -> spaces.Box:
     low, high = shown.min(axis=0), shown.max(axis=0)
     high = np.where(high > low, high, low + np.maximum(np.abs(low), 1))  # Gymnasium warns of a side with no width
     return spaces.Box(
-        np.array([0, 0, *low], np.float32), np.array([problem.max_age, derived(problem).top, *high], np.float32)
+        np.array([0, 0, *low], np.float32),
+        np.array([problem.max_age, derived(problem).top_threshold, *high], np.float32),
     )
 
 
@@ -104,13 +105,13 @@ def levels(problem: Problem, actions: object, count: int) -> Ints:
     """The lattice indices that ``count`` actions name. A continuous action is rounded to the nearest threshold."""
     if not problem.continuous:
         return lattice_actions(actions, count, problem.n_thresholds)
-    nearest = np.rint(continuous_thresholds(actions, count, derived(problem).top) / problem.spacing)
+    nearest = np.rint(continuous_thresholds(actions, count, derived(problem).top_threshold) / problem.spacing)
     return np.maximum(nearest, 1).astype(np.intp) - 1
 
 
 def box_actions(problem: Problem, thresholds: Floats) -> Array:
     """The continuous actions that name these thresholds."""
-    return np.asarray(2 * thresholds / derived(problem).top - 1, np.float32)[..., None]
+    return np.asarray(2 * thresholds / derived(problem).top_threshold - 1, np.float32)[..., None]
 
 
 def actions_of(problem: Problem, levels: Ints) -> Array:

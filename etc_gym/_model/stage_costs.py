@@ -1,52 +1,57 @@
-"""The MDP's probabilities and stage costs at every age and lattice threshold."""
+"""A problem's probabilities of silence, and the error that silence costs, at every age and threshold."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from etc_gym._base import Array, Floats
-from etc_gym._model import chi2
 from etc_gym._model.growth import saturating_exp
-from etc_gym._model.problem import Derived, Problem, derived
+from etc_gym._model.problem import Problem, derived
+from etc_gym._model.silence import SilenceTable, silence_at
 
 
-@dataclass(frozen=True, eq=False)
-class Tables:
-    """Row j, for j = 0 … M+1, is about j silent steps; a column is the threshold u of the last of them."""
+def silence_table(problem: Problem, thresholds: Floats) -> SilenceTable:
+    """S_j and B_j for j = 0 … M+1 silent steps.
 
-    log_silent: Floats
-    """log S_j = log F_{jq}(u). S_0 = 1 and S_{M+1} = 0."""
-    log_error: Floats
-    """log β(j, u)·T_j, the remote estimator's error beyond tr P̄."""
+    Row 0 has S = 1 and B = 0. Row M+1 has S = B = 0, since no silence outlasts M steps.
 
-    @property
-    def error(self) -> Floats:
-        return saturating_exp(self.log_error)
+    Args:
+        thresholds: (M, K), a column for each of K schedules; or (1, K), for K thresholds that hold at every age.
 
-
-def log_silence(problem: Problem, steps: Array, thresholds: Array | float) -> tuple[Floats, Floats]:
-    """log S_j and log β·T_j for 1 ≤ j ≤ M silent steps, at any thresholds."""
-    dof = steps * derived(problem).dof
-    log_silent = chi2.log_cdf(dof, thresholds)
-    log_beta = chi2.log_ratio(chi2.log_cdf(dof + 2, thresholds), log_silent)
-    return log_silent, log_beta + derived(problem).log_growth[steps - 1]
-
-
-def lattice_tables(problem: Problem) -> Tables:
-    return _tables(problem, derived(problem))
+    Returns:
+        Arrays of shape (M+2, K).
+    """
+    steps = np.arange(1, problem.max_age + 1)[:, None]
+    table = np.full((2, problem.max_age + 2, thresholds.shape[1]), -np.inf)
+    table[0, 0] = 0
+    table[:, 1:-1] = silence_at(derived(problem).dof, steps, thresholds)
+    return SilenceTable(table[0], table[1])
 
 
 @lru_cache(maxsize=2)
-def _tables(problem: Problem, _: Derived) -> Tables:
-    """``Derived`` is in the key because a stand-in from ``with_growth`` equals its problem, but has other costs."""
-    log_silent, log_error = np.full((2, problem.max_age + 2, problem.n_thresholds), -np.inf)
-    log_silent[0] = 0
-    log_silent[1:-1], log_error[1:-1] = log_silence(
-        problem, np.arange(1, problem.max_age + 1)[:, None], problem.lattice
-    )
-    log_silent.flags.writeable = log_error.flags.writeable = False
-    return Tables(log_silent, log_error)
+def lattice_table(problem: Problem) -> SilenceTable:
+    """``silence_table`` at the lattice's thresholds: (M+2, N). It is cached, and so read-only."""
+    table = silence_table(problem, problem.lattice[None])
+    for array in table:
+        array.flags.writeable = False
+    return table
+
+
+def log_lattice_errors(problem: Problem) -> Floats:
+    """log β(j, u)·T_j, the remote estimator's error beyond tr ΓP̄ after j = 0 … M+1 silent steps: (M+2, N)."""
+    log_growth = np.concatenate([[0.0], derived(problem).log_growth, [0.0]])
+    return np.asarray(lattice_table(problem).log_beta + log_growth[:, None])
+
+
+def lattice_errors(problem: Problem) -> Floats:
+    """β(j, u)·T_j itself: (M+2, N)."""
+    return saturating_exp(log_lattice_errors(problem))
+
+
+def log_silence(problem: Problem, steps: Array, thresholds: Array | float) -> tuple[Floats, Floats]:
+    """log S_j and log β·T_j for 1 ≤ j ≤ M silent steps, at any thresholds. The two arguments broadcast together."""
+    silence = silence_at(derived(problem).dof, steps, thresholds)
+    return silence.log_silent, silence.log_beta + derived(problem).log_growth[steps - 1]
 
 
 def applied_levels(age: int, n_thresholds: int) -> Array:

@@ -16,7 +16,7 @@ def best_fixed(problem: Problem) -> tuple[float, renewal.Figures]:
     """The best threshold that stays the same at every age, within the problem's action space."""
     grid = problem.lattice
     if not on_lattice(problem):
-        grid = np.unique(np.concatenate([[0.0], grid, derived(problem).top * np.geomspace(1e-12, 1, 600)]))
+        grid = np.unique(np.concatenate([[0.0], grid, derived(problem).top_threshold * np.geomspace(1e-12, 1, 600)]))
     for _ in range(1 if on_lattice(problem) else 12):
         index = ties.last_least(silences.schedule_excesses(problem, grid[None]))
         threshold = float(grid[index])

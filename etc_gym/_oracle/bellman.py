@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from etc_gym._base import Floats, Ints, limits
-from etc_gym._model import Problem, applied_levels, chi2, lattice_tables, saturating_exp
+from etc_gym._model import Problem, applied_levels, chi2, lattice_table, log_lattice_errors, saturating_exp
 from etc_gym._oracle import ties
 
 _VAST = limits.LARGEST_COST * 1e-10
@@ -29,8 +29,9 @@ class Backup:
 
 
 def backup(problem: Problem, price: float) -> Backup:
-    tables = lattice_tables(problem)
-    log_silent, error = tables.log_silent, tables.error
+    log_silent = lattice_table(problem).log_silent
+    log_error = log_lattice_errors(problem)
+    error = saturating_exp(log_error)
     shape = (problem.max_age + 1, problem.n_thresholds)
     actions, savings, sign = np.zeros(shape, np.intp), np.zeros(shape), np.zeros(shape)
     log_onward, log_savings = np.full(shape, -np.inf), np.full(shape[1], -np.inf)
@@ -40,7 +41,7 @@ def backup(problem: Problem, price: float) -> Backup:
             sign[age], log_onward[age] = np.sign(onward), np.log(np.abs(onward))
             if (vast := onward > _VAST).any():  # there the price is negligible, and both other terms are costs
                 later = np.log(problem.discount) + log_savings[vast]
-                log_onward[age, vast] = np.logaddexp(tables.log_error[age + 1, vast], later)
+                log_onward[age, vast] = np.logaddexp(log_error[age + 1, vast], later)
         log_size = log_silent[age + 1] + log_onward[age]
         least = running_argmin(sign[age], log_size)
         chosen = ties.best_under_each(log_silent[age + 1], onward, least, np.where(vast, -_VAST, ties.TIE * price))
@@ -52,7 +53,7 @@ def backup(problem: Problem, price: float) -> Backup:
 
 def action_savings(problem: Problem, solved: Backup) -> Floats:
     """The quantity that D minimises, for each age, δ and action."""
-    log_silent = lattice_tables(problem).log_silent
+    log_silent = lattice_table(problem).log_silent
     count = problem.n_thresholds
     result = np.empty((problem.max_age + 1, count, count))
     for age in range(problem.max_age + 1):

@@ -8,7 +8,7 @@ policy gives it, times S_j(u_j).
 import numpy as np
 
 from etc_gym._base import Array, Floats, Ints
-from etc_gym._model import Problem, chi2, lattice_tables, saturating_exp
+from etc_gym._model import Problem, chi2, lattice_table, log_lattice_errors, saturating_exp
 from etc_gym._oracle import renewal
 
 _MAX_FIRST_THRESHOLDS = 10_000
@@ -69,9 +69,9 @@ def of_actions(problem: Problem, grid: Floats, actions: Ints, firsts: list[int])
 
 
 def of_probabilities(problem: Problem, probabilities: Floats) -> Chain:
-    tables, count = lattice_tables(problem), problem.n_thresholds
+    tables, count = lattice_table(problem), problem.n_thresholds
     log_silent = tables.log_silent
-    weighted_error = saturating_exp(log_silent + tables.log_error)
+    weighted_error = saturating_exp(log_silent + log_lattice_errors(problem))
     reached, sent, error = np.zeros((3, problem.max_age + 1, count))
     ends, discounted_ends = np.zeros((2, count, count))
     paths = np.eye(count)  # from the first threshold to the latest

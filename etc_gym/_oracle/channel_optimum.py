@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse
 
 from etc_gym._base import Floats, Ints
-from etc_gym._model import Problem, Silent, applied_levels, channel_terms, chi2, derived, silent_table
+from etc_gym._model import Problem, SilenceTable, applied_levels, channel_terms, chi2, derived, silence_table
 from etc_gym._oracle import bellman, due_chain, renewal, ties
 from etc_gym._oracle.due_chain import Values
 from etc_gym._oracle.silences import Neighbours, Paths, looked_up
@@ -45,7 +45,7 @@ class Stages(Protocol):
 class Optimum:
     figures: renewal.Figures
     values: Values
-    silent: Silent
+    silent: SilenceTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +64,9 @@ class Backup:
 def optimum(problem: Problem, grid: Floats) -> Optimum:
     """The best policy whose thresholds are among the increasing, positive ``grid``."""
     terms = channel_terms(problem)
-    silent = silent_table(derived(problem).dof, problem.max_age, grid[None])
+    silent = silence_table(problem, grid[None])
     improve, neighbours = Improvement(terms, silent), Neighbours(terms.channel.idle)
-    scale = derived(problem).floor + terms.growth[0]
+    scale = derived(problem).filter_error + terms.growth[0]
     actions, settled = improve(terms.growth[0], terms.fee + terms.fresh)[0], False
     for _ in range(_MOST_PASSES):
         paths = Paths(neighbours, silent, looked_up(actions))
@@ -79,7 +79,7 @@ def optimum(problem: Problem, grid: Floats) -> Optimum:
             figures = due_chain.figures(problem, lambda each: silences if each is terms else paths.silences(each))  # noqa: B023
             # The figures never subtract, so they show whether the linear solves could be trusted.
             per_step = renewal.criterion(figures) * ((1 - problem.discount) or 1)
-            if abs(derived(problem).floor + values.excess - per_step) > 1e-7 * per_step:
+            if abs(derived(problem).filter_error + values.excess - per_step) > 1e-7 * per_step:
                 break
             return Optimum(figures, values, silent)
         # Ties can swap for ever, so a pass that gains only round-off is the last.
@@ -92,8 +92,8 @@ def optimum(problem: Problem, grid: Floats) -> Optimum:
 
 
 class Improvement:
-    def __init__(self, terms: Stages, silent: Silent) -> None:
-        self._plain, biased = np.exp(silent.plain)[:, None], np.exp(silent.biased)[:, None]
+    def __init__(self, terms: Stages, silent: SilenceTable) -> None:
+        self._plain, biased = np.exp(silent.log_silent)[:, None], np.exp(silent.log_biased)[:, None]
         carried, fresh = terms.carried[..., None], terms.fresh[:, None]
         self._if_due = self._plain[:-1] * fresh + biased[:-1] * carried
         self._onward = (biased[1:] * (terms.growth[:, None, None] - carried - fresh))[:-1]
@@ -112,10 +112,10 @@ class Improvement:
         return ties.last_so_far(brackets == least), values[0, :, -1]
 
 
-def backup(terms: Stages, silent: Silent, solved: Values) -> Backup:
+def backup(terms: Stages, silent: SilenceTable, solved: Values) -> Backup:
     """The same pass without the factor S. It is slower, but holds in states too rare for a float."""
     due = solved.due[:, None]
-    beta = np.exp(chi2.log_ratio(silent.biased, silent.plain))[:, None]
+    beta = np.exp(chi2.log_ratio(silent.log_biased, silent.log_silent))[:, None]
     carried, fresh = terms.carried[..., None], terms.fresh[:, None]
     if_due = due + fresh + beta[:-1] * carried
     onward = beta[1:] * (terms.growth[:, None, None] - carried - fresh) - due - solved.excess
@@ -124,17 +124,19 @@ def backup(terms: Stages, silent: Silent, solved: Values) -> Backup:
     for age in range(len(values) - 2, -1, -1):
         onward[age] += terms.discount * terms.idle @ values[age + 1]
         with np.errstate(divide="ignore"):
-            least = bellman.running_argmin(np.sign(onward[age]), silent.plain[age + 1] + np.log(np.abs(onward[age])))
-        chosen = ties.best_under_each(silent.plain[age + 1], onward[age], least, slack)
+            least = bellman.running_argmin(
+                np.sign(onward[age]), silent.log_silent[age + 1] + np.log(np.abs(onward[age]))
+            )
+        chosen = ties.best_under_each(silent.log_silent[age + 1], onward[age], least, slack)
         actions[age], least = (chosen, least) if age else (chosen[:, -1:], least[:, -1:])
-        stay = np.exp(chi2.log_ratio(silent.plain[age + 1][least], silent.plain[age]))
+        stay = np.exp(chi2.log_ratio(silent.log_silent[age + 1][least], silent.log_silent[age]))
         values[age] += stay * np.take_along_axis(onward[age], least, axis=1)
     return Backup(actions, values, if_due, onward)
 
 
 def action_values(problem: Problem, best: Optimum, solved: Backup) -> Floats:
     """Relative values by age, channel state, δ and action."""
-    result, plain = np.empty((*solved.values.shape, problem.n_thresholds)), best.silent.plain
+    result, plain = np.empty((*solved.values.shape, problem.n_thresholds)), best.silent.log_silent
     for age in range(problem.max_age + 1):
         applied = applied_levels(age, problem.n_thresholds)
         stay = np.exp(chi2.log_ratio(plain[age + 1][applied], plain[age][:, None]))

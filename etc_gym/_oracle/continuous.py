@@ -23,7 +23,7 @@ def best_thresholds(problem: Problem) -> Floats:
     # Without the ordering this is a relaxation, so if its optimum is ordered, that is the answer.
     price = problem.kappa
     while True:
-        ideal = np.minimum(unconstrained(problem, price), derived(problem).top)
+        ideal = np.minimum(unconstrained(problem, price), derived(problem).top_threshold)
         log_silent, log_error = renewal.log_terms(problem, ideal)
         weights = problem.discount ** np.arange(1, problem.max_age + 1)
         new_price = (problem.kappa + weights @ saturating_exp(log_error)) / (1 + weights @ np.exp(log_silent))
@@ -63,7 +63,7 @@ def best_under(problem: Problem, price: float, age: int, ceiling: float) -> floa
 
 
 def _pooled(problem: Problem, ideal: Floats) -> Floats:
-    top = derived(problem).top
+    top = derived(problem).top_threshold
     lowest = max(ideal.min() / 2, ideal.max() * 1e-12)
     # With the lattice in the grid, the result is never worse than the lattice's optimum.
     parts = (problem.lattice, np.geomspace(lowest, top, _GRID), np.linspace(lowest, ideal.max(), _GRID))

@@ -24,7 +24,7 @@ class ContinuousValues:
         self._problem, self.schedule, self._policy = problem, schedule, policy
         self._cycle = renewal.cycles(problem, self.schedule)
         self.excess = float(self._cycle.excess(problem))
-        self._ceilings = np.append(derived(problem).top, self.schedule)
+        self._ceilings = np.append(derived(problem).top_threshold, self.schedule)
 
     def occupancy(self) -> tuple[Ints, Floats, Floats]:
         """The ages and δ that are visited in the long run, and their shares."""
@@ -56,7 +56,7 @@ class ContinuousValues:
 
     def _asked(self, ages: Ints, ceilings: Floats, check: bool) -> Floats:
         """With ``check``, the same call makes sure that the policy is still the one that g came from."""
-        problem, count, top = self._problem, len(ages), derived(self._problem).top
+        problem, count, top = self._problem, len(ages), derived(self._problem).top_threshold
         if self._policy is None:
             return self.schedule[ages]
         if check:

@@ -106,7 +106,7 @@ def frequencies(terms: ChannelTerms, silences: Silences) -> Floats:
 
 def figures(problem: Problem, silences: Callable[[ChannelTerms], Silences]) -> renewal.Figures:
     """One policy's figures. The long-run ones are physical, so they take G at α = 1 whatever the problem's α."""
-    plain, own, floor = channel_terms(problem, undiscounted=True), channel_terms(problem), derived(problem).floor
+    plain, own, floor = channel_terms(problem, undiscounted=True), channel_terms(problem), derived(problem).filter_error
     error, fees, rate = map(float, _Chain(plain, silences(plain)).means())
     discounted = None if own is plain else (floor + float(excess(own, silences(own)))) / (1 - problem.discount)
     return renewal.Figures(discounted, floor + error + fees, rate, floor + error)

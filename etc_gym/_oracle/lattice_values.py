@@ -19,8 +19,9 @@ from etc_gym._model import (
     Problem,
     channel_terms,
     derived,
+    lattice_table,
     saturating_exp,
-    silent_table,
+    silence_table,
     step_chances,
 )
 from etc_gym._oracle import chain, due_chain, silences
@@ -43,11 +44,7 @@ class LatticeValues:
     def __init__(self, problem: Problem, own: Problem, grid: Floats, table: Array) -> None:
         self._problem, self.grid, self.table = problem, grid, table
         on_own_lattice = len(self.grid) == problem.n_thresholds
-        self._silent = (
-            silences.lattice_silent(own)
-            if on_own_lattice
-            else silent_table(derived(own).dof, own.max_age, self.grid[None])
-        )
+        self._silent = lattice_table(own) if on_own_lattice else silence_table(own, self.grid[None])
         self._top = int(self.grid.searchsorted(own.lattice[-1]))
         self._growth = np.append(saturating_exp(derived(problem).log_growth), 0)
         self._terms = None if problem.channel is None else channel_terms(problem)
@@ -76,7 +73,7 @@ class LatticeValues:
             waiting = due * (1 - plain.channel.delivery) @ plain.due_moves
         for age in range(len(paths) - 1):
             paths[age + 1] = idle.T @ self._pushed(age, paths[age])
-        shares = paths * np.exp(self._silent.plain[:-1, None])
+        shares = paths * np.exp(self._silent.log_silent[:-1, None])
         (ages, states, levels), (waits,) = shares.nonzero(), waiting.nonzero()
         found = np.append(shares[shares > 0], waiting[waits])
         return (
@@ -172,9 +169,9 @@ class LatticeValues:
         begun = chain.long_run(moves.copy(), start, cycles.reached.sum(axis=0), np.eye(len(start)))
         mass, result = np.zeros((1, len(self.grid))), np.zeros(len(self.grid))
         mass[0, self._firsts] = begun
-        plain = np.exp(self._silent.plain)
+        plain = np.exp(self._silent.log_silent)
         # Along a path the chance of silence is S of its last threshold, so what a step loses is what it sends.
-        result += mass[0] * -np.expm1(self._silent.plain[1])
+        result += mass[0] * -np.expm1(self._silent.log_silent[1])
         for age in range(1, len(self.table)):
             reached, mass = self._pushed(age, mass * plain[age]), self._pushed(age, mass)
             result += np.maximum(reached[0] - mass[0] * plain[age + 1], 0)
@@ -182,7 +179,7 @@ class LatticeValues:
 
     def _check(self, solved: float, exact: float) -> None:
         """The second never subtracts, so it shows whether the linear solve can be trusted."""
-        if not abs(solved - exact) <= 1e-7 * (derived(self._problem).floor + exact):
+        if not abs(solved - exact) <= 1e-7 * (derived(self._problem).filter_error + exact):
             raise ValueError(_INACCURATE)
 
 

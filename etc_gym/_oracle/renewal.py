@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from etc_gym._base import Floats
-from etc_gym._model import Problem, chi2, derived, saturating_exp
+from etc_gym._model import Problem, chi2, derived, saturating_exp, silence_at
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Cycles:
 
 def figures(problem: Problem, excess: float, error: float, rate: float) -> Figures:
     """From the excess, the long-run error less tr P̄, and the rate."""
-    floor, discount = derived(problem).floor, problem.discount
+    floor, discount = derived(problem).filter_error, problem.discount
     discounted = (floor + excess) / (1 - discount) if discount < 1 else None
     return Figures(discounted, floor + error + problem.kappa * rate, rate, floor + error)
 
@@ -83,8 +83,8 @@ def from_logs(log_silent: Floats, log_weighted_error: Floats) -> Cycles:
 def log_terms(problem: Problem, thresholds: Floats) -> tuple[Floats, Floats]:
     """log S_j and log E_j, where ``thresholds`` has a row for each age, or one row that serves them all."""
     shape = (-1,) + (1,) * (thresholds.ndim - 1)
-    dof = (np.arange(1, problem.max_age + 1) * derived(problem).dof).reshape(shape)
-    log_silent, log_biased = chi2.log_cdf(np.array([dof, dof + 2]), thresholds)
+    steps = np.arange(1, problem.max_age + 1).reshape(shape)
+    log_silent, log_biased = silence_at(derived(problem).dof, steps, thresholds)
     return log_silent, log_biased + derived(problem).log_growth.reshape(shape)
 
 

@@ -5,13 +5,20 @@ The chances of silence telescope. A path of thresholds and channel states has th
 """
 
 from collections.abc import Callable
-from functools import lru_cache
 
 import numpy as np
 import scipy.sparse
 
 from etc_gym._base import Floats, Ints
-from etc_gym._model import Chances, ChannelTerms, Problem, Silent, channel_terms, derived, silent_table, step_chances
+from etc_gym._model import (
+    Chances,
+    ChannelTerms,
+    Problem,
+    SilenceTable,
+    channel_terms,
+    silence_table,
+    step_chances,
+)
 from etc_gym._oracle import due_chain, renewal
 from etc_gym._oracle.due_chain import Silences
 
@@ -21,11 +28,6 @@ Choice = Callable[[int, Ints, Ints], Ints]
 _BATCH_ENTRIES = 2_000_000
 _SMALL = 50_000
 """Below this many products, making a sparse matrix takes longer than they do."""
-
-
-@lru_cache(maxsize=2)
-def lattice_silent(problem: Problem) -> Silent:
-    return silent_table(derived(problem).dof, problem.max_age, problem.lattice[None])
 
 
 def schedule_figures(problem: Problem, thresholds: Floats) -> renewal.Figures:
@@ -64,7 +66,7 @@ def _powers(terms: ChannelTerms) -> Floats:
 
 
 def _of_schedules(problem: Problem, terms: ChannelTerms, powers: Floats, thresholds: Floats) -> Silences:
-    silent = silent_table(derived(problem).dof, problem.max_age, thresholds)
+    silent = silence_table(problem, thresholds)
     chances = step_chances(silent.at(np.s_[:-1]), silent.at(np.s_[1:]), given_state=False)
     weights, ones = terms.discount ** np.arange(len(powers)), np.ones(len(terms.fee))
     error = np.outer((weights * terms.growth) @ chances.growth, ones) + chances.fresh.T @ (powers @ terms.fresh)
@@ -84,8 +86,8 @@ class Neighbours:
 class Paths:
     """The states that a deterministic policy can reach within a silence, which are few: a layer for each age."""
 
-    def __init__(self, neighbours: Neighbours, silent: Silent, choose: Choice) -> None:
-        ages, count, width = len(silent.plain) - 2, len(neighbours.states), silent.plain.shape[1]
+    def __init__(self, neighbours: Neighbours, silent: SilenceTable, choose: Choice) -> None:
+        ages, count, width = len(silent.log_silent) - 2, len(neighbours.states), silent.log_silent.shape[1]
         states, ceilings = np.arange(count), np.full(count, width - 1)
         layers, position, targets = [], np.empty(count * width, np.intp), neighbours.states * width
         self._successors: list[Ints] = []
@@ -140,7 +142,7 @@ def applied(probabilities: Floats) -> Floats:
     return result
 
 
-def of_probabilities(silent: Silent, probabilities: Floats, terms: ChannelTerms) -> Silences:
+def of_probabilities(silent: SilenceTable, probabilities: Floats, terms: ChannelTerms) -> Silences:
     ages, count, width, _ = probabilities.shape
     states = np.arange(count)
     totals = np.zeros((count, width, count + 2))

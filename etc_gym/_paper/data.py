@@ -6,9 +6,10 @@ import numpy as np
 
 from etc_gym import theory
 from etc_gym._base import Floats, Keywords
-from etc_gym._model import SUITES, TASKS, Problem, derived, log_traces
+from etc_gym._model import Problem, derived, log_traces
 from etc_gym._oracle import criterion
 from etc_gym._scoring import Evaluation, Policy, ask, evaluate, following, solve, vector_env
+from etc_gym._tasks import SUITES, TASKS
 
 Row = Mapping[str, str | float | None]
 """A line of a CSV file."""
@@ -29,7 +30,7 @@ def table() -> Rows:
     rows: Rows = []
     for kappa, (printed_j, printed_h, thresholds) in _PRINTED.items():
         problem = Problem(kappa=kappa)
-        best, constant = solve(problem), derived(problem).floor / (1 - problem.discount)
+        best, constant = solve(problem), derived(problem).filter_error / (1 - problem.discount)
         lines = [
             ("J*, without tr P̄/(1−α)", printed_j, criterion(best) - constant),
             ("J*, with it", printed_j + constant, criterion(best)),
@@ -101,7 +102,7 @@ def bound_tightness() -> Rows:
                     "threshold": schedule[steps - 1],
                     "mean_statistic": dof * eta.sum(),
                     "statistic_bound": theory.statistic_bound(schedule[:steps], dof),
-                    "error": derived(problem).floor + float(eta[::-1] @ traces[:steps]),
+                    "error": derived(problem).filter_error + float(eta[::-1] @ traces[:steps]),
                     "error_bound": theory.error_bound(problem.plant, schedule[:steps]),
                 }
             )

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from etc_gym._base import Floats, Keywords
-from etc_gym._console import plotting, summaries
+from etc_gym._base import Floats, Keywords, plotting
+from etc_gym._console import summaries
 from etc_gym._paper.data import KAPPAS, Row, Rows
 
 

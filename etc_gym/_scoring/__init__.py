@@ -1,10 +1,10 @@
 """``solve``, ``evaluate``, ``estimate`` and ``true_values``, which join the maths to a user's policy."""
 
 from etc_gym._scoring.estimation import Estimate, estimate, exact_if_possible
-from etc_gym._scoring.evaluation import Evaluation, evaluate, optimal_in_force, scored, share, yardstick
+from etc_gym._scoring.evaluation import Evaluation, evaluate, optimal_in_force, reference_costs, scored, share
 from etc_gym._scoring.rollouts import SETTLING, estimate_by_rollouts, following, vector_env
 from etc_gym._scoring.solution import Solution, solve
-from etc_gym._scoring.tables import Policy, ask, first_silence, held, tabulated
+from etc_gym._scoring.tables import Policy, adapted, ask, first_silence, tabulated
 from etc_gym._scoring.truth import TrueValues, true_values
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "Policy",
     "Solution",
     "TrueValues",
+    "adapted",
     "ask",
     "estimate",
     "estimate_by_rollouts",
@@ -21,13 +22,12 @@ __all__ = [
     "exact_if_possible",
     "first_silence",
     "following",
-    "held",
     "optimal_in_force",
+    "reference_costs",
     "scored",
     "share",
     "solve",
     "tabulated",
     "true_values",
     "vector_env",
-    "yardstick",
 ]

@@ -20,12 +20,12 @@ from etc_gym._model import (
     chi2,
     derived,
     is_hidden,
-    lattice_tables,
+    lattice_table,
     log_silence,
     saturating_exp,
     spaces,
 )
-from etc_gym._oracle import bellman, channel_optimum, renewal, silences
+from etc_gym._oracle import bellman, channel_optimum, renewal
 from etc_gym._scoring.solution import solve
 
 Advantages = Callable[[Array, Array], Floats]
@@ -42,7 +42,7 @@ def advantages(problem: Problem) -> Callable[[], Advantages]:
     if problem.channel is not None:
         best = channel_optimum.optimum(problem, problem.lattice)
         tables = channel_optimum.backup(channel_terms(problem), best.silent, best.values)
-        return lambda: partial(_on_channel, problem, best.silent.plain, tables)
+        return lambda: partial(_on_channel, problem, best.silent.log_silent, tables)
     excess = float(renewal.cycles(problem, solve(problem).thresholds).excess(problem))
     if problem.continuous:
         function = _Continuous(problem, excess)
@@ -59,7 +59,7 @@ def _levels(problem: Problem, observations: Array, actions: Array) -> tuple[Arra
 
 
 def _on_lattice(problem: Problem, solved: bellman.Backup, observations: Array, actions: Array) -> Floats:
-    (ages, levels, applied), log_silent = _levels(problem, observations, actions), lattice_tables(problem).log_silent
+    (ages, levels, applied), log_silent = _levels(problem, observations, actions), lattice_table(problem).log_silent
     log_size = log_silent[ages + 1, applied] - log_silent[ages, levels] + solved.log_onward[ages, applied]
     return np.asarray(solved.sign[ages, applied] * saturating_exp(log_size) - solved.savings[ages, levels])
 
@@ -87,7 +87,7 @@ class _Hidden:
         self._belief: Floats | None = None
 
     def __call__(self, observations: Array, actions: Array) -> Floats:
-        controller, log_silent = self._controller, silences.lattice_silent(self._controller.problem).plain
+        controller, log_silent = self._controller, lattice_table(self._controller.problem).log_silent
         terms = np.empty(actions.shape)
         for step, (ages, levels, applied) in enumerate(
             zip(*_levels(controller.problem, observations, actions), strict=True)
@@ -105,7 +105,7 @@ class _Continuous:
     """V is the optimum's on a geometric grid, and linear between its points."""
 
     def __init__(self, problem: Problem, excess: float) -> None:
-        self._problem, self._price, self._top = problem, renewal.price(problem, excess), derived(problem).top
+        self._problem, self._price, self._top = problem, renewal.price(problem, excess), derived(problem).top_threshold
         grid = self._top * np.logspace(-_DECADES, 0, min(_POINTS, limits.MAX_CELLS // problem.max_age))
         log_silent, log_error = log_silence(problem, np.arange(1, problem.max_age + 1)[:, None], grid)
         self._savings = savings = np.zeros((problem.max_age + 2, len(grid)))

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from etc_gym._adapters import FEEDBACK, NotExactError, PolicyAdapter, seeded, shares_draws
 from etc_gym._base import Floats, limits, validation
 from etc_gym._model import Problem, checked, is_hidden
 from etc_gym._oracle import criterion
-from etc_gym._policies import FEEDBACK, Held, NotExactError, seeded, shares_draws
 from etc_gym._scoring import tables
 from etc_gym._scoring.advantages import Advantages, advantages
-from etc_gym._scoring.evaluation import Evaluation, evaluate, share, yardstick
+from etc_gym._scoring.evaluation import Evaluation, evaluate, reference_costs, share
 from etc_gym._scoring.runs import Rollouts
 from etc_gym._scoring.solution import solve
 
@@ -78,8 +78,8 @@ def _estimate(
 ) -> Estimate:
     rollouts = validation.whole_number("rollouts", rollouts, 2, limits.MAX_SCORED_ROLLOUTS)
     seeds = np.random.default_rng(validation.whole_number("seed", seed, 0))
-    held = tables.held(checked(problem), policy, env, deterministic)
-    if not isinstance(held, Held):
+    held = tables.adapted(checked(problem), policy, env, deterministic)
+    if not isinstance(held, PolicyAdapter):
         return _placed(problem, criterion(evaluate(problem, held)), 0.0)
     if held.wrapping.shares_memory:
         raise ValueError(
@@ -115,12 +115,12 @@ def exact_if_possible(problem: Problem, policy: tables.Policy, env: object, roll
 
 
 def _placed(problem: Problem, cost: float, error: float) -> Estimate:
-    optimal, fixed = yardstick(problem)
+    optimal, fixed = reference_costs(problem)
     score = (None, None) if fixed is None else (share(fixed - cost, fixed - optimal), share(error, fixed - optimal))
     return Estimate(cost, error, share(cost - optimal, optimal), share(error, optimal), *score)
 
 
-def _refuse_leaks(problem: Problem, held: Held) -> None:
+def _refuse_leaks(problem: Problem, held: PolicyAdapter) -> None:
     """The oracle's Q holds only for a policy that knows no more than its observations and its own actions."""
     wrapping = held.wrapping
     secrets = ("squared_error", "reward") if wrapping.stack.reward == "realized" else ("squared_error",)

@@ -5,7 +5,7 @@ from functools import lru_cache, partial
 
 from etc_gym._base import Floats
 from etc_gym._beliefs import bracket
-from etc_gym._model import Problem, channel_terms, checked, is_hidden
+from etc_gym._model import Problem, channel_terms, checked, is_hidden, lattice_table
 from etc_gym._oracle import baselines, chain, criterion, due_chain, renewal, silences
 from etc_gym._scoring import tables
 from etc_gym._scoring.solution import solve
@@ -47,7 +47,7 @@ def evaluate(problem: Problem, policy: tables.Policy, *, deterministic: bool = T
     Raises:
         ValueError: for a policy or a wrapper with memory or chance, which ``estimate`` takes.
     """
-    policy = tables.held(checked(problem), policy, env, deterministic)
+    policy = tables.adapted(checked(problem), policy, env, deterministic)
     if tables.is_schedule(policy):
         figures = silences.schedule_figures(problem, tables.given_schedule(problem, policy))
     elif problem.channel is not None:
@@ -61,7 +61,7 @@ def evaluate(problem: Problem, policy: tables.Policy, *, deterministic: bool = T
 
 def _channel_figures(problem: Problem, policy: tables.Policy) -> renewal.Figures:
     """A deterministic policy is asked only about the states that it can reach, an age at a time."""
-    silent = silences.lattice_silent(problem)
+    silent = lattice_table(problem)
     try:
         with tables.asking(problem, policy) as asker:
             paths = silences.Paths(silences.Neighbours(channel_terms(problem).channel.idle), silent, asker)
@@ -81,14 +81,14 @@ def optimal_in_force(problem: Problem) -> Floats:
 
 def forget_optima() -> None:
     """Make the next ``evaluate`` solve its problem anew, as a fair measurement of its speed needs."""
-    yardstick.cache_clear()
+    reference_costs.cache_clear()
     bracket.cache_clear()
     baselines.best_fixed.cache_clear()
-    silences.lattice_silent.cache_clear()
+    lattice_table.cache_clear()
 
 
 def scored(problem: Problem, figures: renewal.Figures) -> Evaluation:
-    optimal, fixed = yardstick(problem)
+    optimal, fixed = reference_costs(problem)
     cost = criterion(figures)
     return Evaluation(
         figures.discounted_cost,
@@ -106,7 +106,7 @@ def share(part: float, whole: float) -> float:
 
 
 @lru_cache(maxsize=32)
-def yardstick(problem: Problem) -> tuple[float, float | None]:
+def reference_costs(problem: Problem) -> tuple[float, float | None]:
     """J*, or on a hidden channel its lower bound; and J_fixed unless a fixed threshold is optimal."""
     optimal, fixed = solve(problem).lower_bound, criterion(baselines.best_fixed(problem)[1])
     return optimal, None if baselines.fixed_is_optimal(problem, fixed, optimal) else fixed

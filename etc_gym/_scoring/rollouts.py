@@ -75,7 +75,7 @@ def following(problem: Problem, thresholds: Floats) -> tables.Policy:
 
 def _totals(envs: RemoteEstimationVectorEnv, policy: tables.Policy, seed: int, settling: int) -> Floats:
     observations, _ = envs.reset(seed=seed)
-    policy = tables.held(envs.problem, policy)
+    policy = tables.adapted(envs.problem, policy)
     has_channel = envs.problem.channel is not None
     for _ in range(settling * has_channel):
         observations = envs.step(tables.ask(envs.problem, policy, observations))[0]

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from etc_gym._adapters import PolicyAdapter, Rig, check_kind
 from etc_gym._base import Array
 from etc_gym._model import Problem, keywords
-from etc_gym._policies import Held, Rig, check_kind
 from etc_gym._scoring.rollouts import vector_env
 from etc_gym._scoring.tables import checked_probabilities
 from etc_gym.envs import RemoteEstimationEnv, RemoteEstimationVectorEnv
@@ -18,7 +18,7 @@ _MOST_IDLE = 1_000
 class Rollouts:
     """A batch of them, with no time limit. A wrapper may take several steps below for one above."""
 
-    def __init__(self, problem: Problem, policy: Held, count: int, seed: int) -> None:
+    def __init__(self, problem: Problem, policy: PolicyAdapter, count: int, seed: int) -> None:
         self._problem, self._policy, self._count, self._rng = problem, policy, count, np.random.default_rng([seed, 1])
         self._rig = Rig(problem, policy.wrapping.stack, self._sources(), count, seed)
         self._seen, self._state = self._rig.reset(), None

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from etc_gym._adapters import Recurrent
 from etc_gym._base import Array, Floats, Ints, limits
 from etc_gym._beliefs import WIDTH, Bracket, bracket
 from etc_gym._model import Problem, channel_terms, checked, derived, hidden_error, is_hidden, spaces
 from etc_gym._oracle import bellman, channel_optimum, continuous, lattice, renewal, ties
-from etc_gym._policies import Recurrent
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +67,7 @@ class Solution(renewal.Figures):
     def _value_of_sending(self) -> float:
         problem = self._problem
         future = -self.average_cost if self.discounted_cost is None else problem.discount * self.discounted_cost
-        return derived(problem).floor + problem.kappa + future
+        return derived(problem).filter_error + problem.kappa + future
 
     @cached_property
     def _price(self) -> float:
@@ -96,7 +96,7 @@ class Solution(renewal.Figures):
         astray = (
             (ages > 0)
             & (ages < len(self.thresholds))
-            & (np.abs(ceilings - expected) > 1e-6 * derived(self._problem).top)
+            & (np.abs(ceilings - expected) > 1e-6 * derived(self._problem).top_threshold)
         )
         return set(zip(ages[astray].tolist(), ceilings[astray].tolist(), strict=True))
 

@@ -6,9 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
+from etc_gym._adapters import PolicyAdapter, Recurrent, batch_size, detached, interview
 from etc_gym._base import Array, Floats, Ints, limits, validation
 from etc_gym._model import Problem, derived, on_lattice, spaces
-from etc_gym._policies import Held, Recurrent, batch_size, detached, interview
 
 
 class Predictor(Protocol):
@@ -41,16 +41,16 @@ def ask(problem: Problem, policy: Policy, observations: Array) -> Array:
     return _answering(problem, policy)(observations)
 
 
-def _answering(problem: Problem, policy: Policy) -> Held:
-    return policy if isinstance(policy, Held) else Held(problem, policy, None, True)
+def _answering(problem: Problem, policy: Policy) -> PolicyAdapter:
+    return policy if isinstance(policy, PolicyAdapter) else PolicyAdapter(problem, policy, None, True)
 
 
-def held(problem: Problem, policy: Policy, env: object = None, deterministic: bool = True) -> Policy:
+def adapted(problem: Problem, policy: Policy, env: object = None, deterministic: bool = True) -> Policy:
     """A schedule as it is, and anything else as a function from raw observations to an array."""
     deterministic = validation.flag("deterministic", deterministic)
-    if isinstance(policy, Held) or is_schedule(policy):
+    if isinstance(policy, PolicyAdapter) or is_schedule(policy):
         return policy
-    return Held(problem, policy, env, deterministic)
+    return PolicyAdapter(problem, policy, env, deterministic)
 
 
 def first_silence(problem: Problem, policy: Policy) -> Floats:
@@ -62,7 +62,7 @@ def first_silence(problem: Problem, policy: Policy) -> Floats:
     if is_schedule(policy):
         result = np.outer(given_schedule(problem, policy), np.ones(len(states)))
     else:
-        thresholds = [np.full(len(states), derived(problem).top)]
+        thresholds = [np.full(len(states), derived(problem).top_threshold)]
         with interview(problem, _answering(problem, policy)) as answer_to:
             for age in range(problem.max_age):
                 answer = answer_to(spaces.observations(problem, age, thresholds[-1], states))
@@ -70,7 +70,7 @@ def first_silence(problem: Problem, policy: Policy) -> Floats:
                     actions = answer.argmax(axis=1) if _is_random(problem, answer) else answer
                     requested = (spaces.levels(problem, actions, len(states)) + 1) * problem.spacing
                 else:
-                    requested = spaces.continuous_thresholds(answer, 1, derived(problem).top)
+                    requested = spaces.continuous_thresholds(answer, 1, derived(problem).top_threshold)
                 thresholds.append(np.minimum(requested, thresholds[-1]))
         result = np.array(thresholds[1:])
     return result[:, 0] if problem.channel is None else result

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from etc_gym._adapters import PolicyAdapter, check_kind, critics, detached
 from etc_gym._base import Array, Floats, Ints, validation
 from etc_gym._model import Problem, checked, derived, hidden_error, is_hidden, on_lattice, spaces, with_agents_discount
 from etc_gym._oracle import ContinuousValues, LatticeValues
-from etc_gym._policies import Held, check_kind, critics, detached
 from etc_gym._scoring import tables
 from etc_gym._scoring.solution import solve
 
@@ -33,12 +33,12 @@ class TrueValues:
     def __init__(self, problem: Problem, policy: tables.Policy | None, gamma: float, env: object) -> None:
         discounted = with_agents_discount(problem, gamma)
         self._problem, self._env, self.gamma = problem, env, gamma
-        self._policy = policy = tables.held(problem, solve(discounted).policy) if policy is None else policy
+        self._policy = policy = tables.adapted(problem, solve(discounted).policy) if policy is None else policy
         self._values: LatticeValues | ContinuousValues
         if on_lattice(problem):
             self._values = LatticeValues(discounted, problem, *tables.tabulated(problem, policy))
         else:
-            function = policy if isinstance(policy, Held) else None
+            function = policy if isinstance(policy, PolicyAdapter) else None
             self._values = ContinuousValues(discounted, tables.first_silence(problem, policy), function)
 
     def v(self, observations: ArrayLike) -> Floats:
@@ -112,7 +112,7 @@ class TrueValues:
     @cached_property
     def _offset(self) -> float:
         if self.gamma < 1:
-            return (derived(self._problem).floor + self._values.excess) / (1 - self.gamma)
+            return (derived(self._problem).filter_error + self._values.excess) / (1 - self.gamma)
         *_, shares, relative = self._visited
         return -float(shares @ relative)
 
@@ -129,7 +129,7 @@ class TrueValues:
         _refuse(batch, (ages != np.rint(ages)) | (ages < 0) | (ages > problem.max_age) | ((ages > 0) & (shown <= 0)))
         ages = ages.astype(np.intp)
         if isinstance(values, ContinuousValues):
-            top = derived(problem).top
+            top = derived(problem).top_threshold
             _refuse(batch, (shown < 0) | (shown > max(top, values.schedule[0]) * (1 + 1e-6)))
             first = None if actions is None else spaces.continuous_thresholds(actions, len(batch), top)
             relative = values.relative(ages, shown, first)
@@ -184,4 +184,6 @@ def true_values(
     if is_hidden(checked(problem)):
         raise hidden_error("true_values")
     gamma = problem.discount if gamma is None else validation.number("gamma", gamma, 0, 1)
-    return TrueValues(problem, None if policy is None else tables.held(problem, policy, env, deterministic), gamma, env)
+    return TrueValues(
+        problem, None if policy is None else tables.adapted(problem, policy, env, deterministic), gamma, env
+    )

@@ -46,7 +46,7 @@ def advise(problem: Problem) -> list[Advice]:
         stretching.warn_of_limits(problem, partial(_lattice_cost, problem), NOTICEABLE)
         if problem.max_age >= longest_age(problem):
             return []
-    advice, max_age, top = [], problem.max_age, derived(problem).top
+    advice, max_age, top = [], problem.max_age, derived(problem).top_threshold
     if (loss := losses.of_age(max_age)) > NOTICEABLE:
         max_age = _first(losses.ages, losses.of_age)
         advice.append(Advice("max_age", problem.max_age, loss, max_age))

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from etc_gym._base import validation
-from etc_gym._model import Problem, chi2, derived, looks
+from etc_gym._model import Problem, chi2, derived, observation_classes
 from etc_gym._oracle import continuous, silences
 from etc_gym._scoring import solve
 from etc_gym._sizing import advice
@@ -15,7 +15,7 @@ from etc_gym._sizing import advice
 def within_rate(problem: Problem, max_rate: float, auto_lattice: bool = False) -> Problem:
     """The problem at the lowest κ, to four digits, whose optimum sends no more often than ``max_rate``."""
     max_rate = validation.number("max_rate", max_rate, 0, 1, above=True)
-    if problem.channel is not None and (alike := np.bincount(looks(problem.channel)).max()) > 2:
+    if problem.channel is not None and (alike := np.bincount(observation_classes(problem.channel)).max()) > 2:
         raise ValueError(
             "--max-rate solves the problem dozens of times, so it takes a hidden channel only if no more than 2 "
             f"states look alike, and here {alike} do; try values of --kappa"
@@ -59,7 +59,7 @@ def _ample_threshold(problem: Problem, max_rate: float) -> float:
 
 
 def _slowest_rate(problem: Problem) -> float:
-    return silences.schedule_figures(problem, np.array([derived(problem).top])).rate
+    return silences.schedule_figures(problem, np.array([derived(problem).top_threshold])).rate
 
 
 def _at_lowest_price(problem: Problem, max_rate: float) -> Problem:
@@ -70,7 +70,7 @@ def _at_lowest_price(problem: Problem, max_rate: float) -> Problem:
     if meets(0.0):
         return dataclasses.replace(problem, kappa=0.0)
     if problem.channel is not None:  # a vast price would swamp the differences between its states
-        unit = derived(problem).floor + math.exp(derived(problem).log_growth[0])
+        unit = derived(problem).filter_error + math.exp(derived(problem).log_growth[0])
         unit /= float(problem.channel.price.max()) or 1.0
         prices = [float(f"{min(unit * 10.0**power, high):.4g}") for power in range(-12, 13)]
         low, high = prices[0], next(filter(meets, prices[12:]), prices[-1])

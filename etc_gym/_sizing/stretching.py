@@ -44,7 +44,7 @@ def stretched(problem: Problem, age: int, ample: float) -> tuple[int, float, flo
 
 def warn_of_limits(problem: Problem, cost: Callable[[int, float, float], float], noticeable: float) -> None:
     """Larger problems are out of reach. But a limit that is ample can be tightened a little at no cost."""
-    age, top, spacing = problem.max_age, derived(problem).top, problem.spacing
+    age, top, spacing = problem.max_age, derived(problem).top_threshold, problem.spacing
     own = cost(age, top, spacing)
     tighter = {
         f"max_age = {age}": (max(1, int(_FEWER * age)), top, spacing),

@@ -38,8 +38,8 @@ class Canvas:
         )
         self._error.set(xlabel="step", ylabel="‖x − x̂‖²" if problem.weight is None else "weighted error")
         self._least_heights = (
-            min(derived(problem).top, 4.0 * derived(problem).dof),
-            4 * derived(problem).floor or 1e-12,
+            min(derived(problem).top_threshold, 4.0 * derived(problem).dof),
+            4 * derived(problem).filter_error or 1e-12,
         )
 
     def draw(self, steps: list[Step]) -> Array | None:

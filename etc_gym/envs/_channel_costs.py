@@ -12,16 +12,14 @@ from typing import Generic
 import numpy as np
 
 from etc_gym._base import Array
-from etc_gym._model import Problem, channel_terms, derived, lattice_tables, silent_table
+from etc_gym._model import Problem, channel_terms, derived, lattice_errors, silence_table
 from etc_gym.envs._arithmetic import Arithmetic, X
 
 
 class ChannelCosts(Generic[X]):
     def __init__(self, problem: Problem, reward: str, do: Arithmetic[X]) -> None:
-        terms, floor, thresholds = channel_terms(problem), derived(problem).floor, np.append(0, problem.lattice)
-        plain, biased = (
-            np.exp(each)[:, None] for each in silent_table(derived(problem).dof, problem.max_age, thresholds[None])
-        )
+        terms, floor, thresholds = channel_terms(problem), derived(problem).filter_error, np.append(0, problem.lattice)
+        plain, biased = (np.exp(each)[:, None] for each in silence_table(problem, thresholds[None]))
         failure = np.where(terms.channel.delivery < 1, 1 - terms.channel.delivery, 1)
         carried, fresh = (terms.carried / failure)[..., None], (terms.fresh / failure)[:, None]
 
@@ -44,7 +42,7 @@ class ChannelCosts(Generic[X]):
         )
         self._after: Callable[[X], X] = by_level(biased[1:] * (carried + fresh) + 1j * plain[1:])
         if reward == "stage":
-            error = np.pad(lattice_tables(problem).error[1:], ((0, 0), (1, 0)))[:, None]
+            error = np.pad(lattice_errors(problem)[1:], ((0, 0), (1, 0)))[:, None]
             self._outcome: Callable[[X], X] = by_level(
                 -floor - np.array(np.broadcast_arrays(error, terms.fee[:, None]))
             )

@@ -7,7 +7,7 @@ from typing import Generic
 import numpy as np
 
 from etc_gym._base import Array
-from etc_gym._model import Problem, chi2, derived, lattice_tables, log_silence, saturating_exp
+from etc_gym._model import Problem, chi2, derived, lattice_errors, lattice_table, log_silence, saturating_exp
 from etc_gym.envs._arithmetic import Arithmetic, X
 
 
@@ -33,13 +33,12 @@ class Costs(ABC, Generic[X]):
 
 class LatticeCosts(Costs[X]):
     def __init__(self, problem: Problem, do: Arithmetic[X]) -> None:
-        tables = lattice_tables(problem)
-        rewards = -derived(problem).floor - tables.error
-        rewards[0] = -derived(problem).floor - problem.kappa
+        rewards = -derived(problem).filter_error - lattice_errors(problem)
+        rewards[0] = -derived(problem).filter_error - problem.kappa
         self._do, self.threshold = do, do.lookup(problem.lattice)
         self._width: X = do.constant(problem.n_thresholds)
         self._reward_at: Callable[[X], X] = do.lookup(rewards)
-        self._log_silent_at: Callable[[X], X] = do.lookup(tables.log_silent)
+        self._log_silent_at: Callable[[X], X] = do.lookup(lattice_table(problem).log_silent)
 
     def reward(self, age: X, level: X) -> X:
         cell = age * self._width
@@ -57,7 +56,9 @@ class ContinuousCosts(Costs[X]):
     def reward(self, age: X, level: X) -> X:
         problem = self._problem
         _, log_error = log_silence(problem, np.minimum(np.maximum(age, 1), problem.max_age), level)
-        return self._do.result(-derived(problem).floor - np.where(age == 0, problem.kappa, saturating_exp(log_error)))
+        return self._do.result(
+            -derived(problem).filter_error - np.where(age == 0, problem.kappa, saturating_exp(log_error))
+        )
 
     def _log_silent(self, age: X, level: X) -> Array:
         log_cdf = chi2.log_cdf(np.maximum(age, 1) * derived(self._problem).dof, level)

@@ -135,5 +135,5 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
 
     def _level(self, action: object) -> float:
         if not on_lattice(self.problem):
-            return spaces.continuous_thresholds(action, 1, derived(self.problem).top).item()
+            return spaces.continuous_thresholds(action, 1, derived(self.problem).top_threshold).item()
         return spaces.levels(self.problem, action, 1).item(0)

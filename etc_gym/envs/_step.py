@@ -47,7 +47,7 @@ class Link(Generic[X]):
         if reward not in REWARDS:
             raise validation.unknown("reward", reward, REWARDS)
         self._reward, self._continuous = reward, not on_lattice(problem)
-        self._kappa, self._highest = problem.kappa, derived(problem).top
+        self._kappa, self._highest = problem.kappa, derived(problem).top_threshold
         self._errors: Errors[X] = errors
         self._do: Arithmetic[X] = do
         self.channel: Moves[X] | None = None

@@ -117,7 +117,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         elif self._link.channel:
             levels = spaces.levels(self.problem, actions, self.num_envs)
         else:
-            levels = spaces.continuous_thresholds(actions, self.num_envs, derived(self.problem).top)
+            levels = spaces.continuous_thresholds(actions, self.num_envs, derived(self.problem).top_threshold)
         if self._clock >= self._next_deadline:
             return self._step_after_truncation(levels)
         rewards, info = self._advance(levels)

@@ -9,7 +9,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from etc_gym._base import validation
-from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, REWARDS, Problem, find_task
+from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, REWARDS, Problem
+from etc_gym._tasks import find_task
 from etc_gym.jax import _score, _spaces, _step, _tables
 from etc_gym.jax._tables import Params, Shape, State
 

@@ -13,9 +13,9 @@ import numpy as np
 from jax import Array, lax
 
 from etc_gym._base import Floats
-from etc_gym._model import Problem, channel_terms, is_hidden, lattice_tables, on_lattice, posterior, saturating_exp
+from etc_gym._model import Problem, channel_terms, is_hidden, lattice_table, on_lattice, posterior, saturating_exp
 from etc_gym._oracle import bellman, channel_optimum, criterion, renewal
-from etc_gym._scoring import solve, yardstick
+from etc_gym._scoring import reference_costs, solve
 from etc_gym.jax._step import levels, observe
 from etc_gym.jax._tables import Params, Shape, Tables, interpolated, less, rounded, thresholds
 
@@ -43,11 +43,12 @@ def oracle(problem: Problem) -> Oracle:
     else:
         terms, best = channel_terms(problem), channel_optimum.optimum(problem, problem.lattice)
         brackets = (
-            np.exp(best.silent.plain[1:-1, None]) * channel_optimum.backup(terms, best.silent, best.values).onward[:-1]
+            np.exp(best.silent.log_silent[1:-1, None])
+            * channel_optimum.backup(terms, best.silent, best.values).onward[:-1]
         )
         cost, regret = criterion(best.figures), brackets - brackets.min(axis=-1, keepdims=True)
         start, moves = terms.start, posterior.outcome_moves(terms)
-    optimal, fixed = (cost, None) if problem.discount == 1 and is_hidden(problem) else yardstick(problem)
+    optimal, fixed = (cost, None) if problem.discount == 1 and is_hidden(problem) else reference_costs(problem)
     gain = np.inf if fixed is None else fixed - optimal
     score = np.nan if fixed is None else (fixed - cost) / gain
     unit = gain * ((1 - problem.discount) or 1)
@@ -58,7 +59,7 @@ def _without_channel(problem: Problem) -> tuple[float, Floats]:
     best = solve(problem)
     price = renewal.price_of(problem, best.thresholds)
     if on_lattice(problem):
-        solved, log_silent = bellman.backup(problem, price), lattice_tables(problem).log_silent
+        solved, log_silent = bellman.backup(problem, price), lattice_table(problem).log_silent
         brackets = (solved.sign * saturating_exp(log_silent[1:] + solved.log_onward))[:-1, None]
         return criterion(best), brackets - brackets.min(axis=-1, keepdims=True)
 

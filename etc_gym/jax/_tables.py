@@ -23,7 +23,7 @@ from etc_gym._model import (
     on_lattice,
     saturating_exp,
     sensor_maps,
-    silent_table,
+    silence_table,
     spaces,
 )
 from etc_gym._plants import square_root
@@ -143,7 +143,9 @@ def thresholds(problem: Problem) -> Floats:
             f"in JAX, continuous actions take tables of {count * problem.max_age:,} cells here, and the limit is "
             f"{limits.MAX_CELLS:,}; lower max_age, or use the lattice"
         )
-    return np.asarray(1.1 * min(derived(problem).top, chi2.ceiling(dof)) * np.exp(np.linspace(-_E_FOLDS, 0, count)))
+    return np.asarray(
+        1.1 * min(derived(problem).top_threshold, chi2.ceiling(dof)) * np.exp(np.linspace(-_E_FOLDS, 0, count))
+    )
 
 
 def interpolated(table: Array, row: Array | int, threshold: Array, log_top: Array) -> Array:
@@ -162,7 +164,7 @@ def tables(problem: Problem) -> Tables:
     growth, grid = np.pad(saturating_exp(own.log_growth), 1), thresholds(problem)
     _check_range(problem, float(np.abs(maps.whitened[:, :size] * np.linalg.norm(maps.steady, axis=1)).sum()))
     root = np.eye(size) if problem.weight is None else square_root(problem.weight).T
-    numbers = (own.floor, problem.kappa, problem.spacing, own.top, growth)
+    numbers = (own.filter_error, problem.kappa, problem.spacing, own.top_threshold, growth)
     link, box = None if problem.channel is None else _link(problem), spaces.observation_space(problem)
     bounds = np.array([box.low, box.high])
     bounds[1, 1] = max(bounds[1, 1], np.float32(problem.spacing) * np.float32(problem.n_thresholds))
@@ -172,12 +174,12 @@ def tables(problem: Problem) -> Tables:
 
 
 def _silent(problem: Problem, grid: Floats) -> Floats:
-    silent = silent_table(
-        derived(problem).dof, problem.max_age, (np.append(0, grid) if on_lattice(problem) else grid)[None]
-    )
+    silent = silence_table(problem, (np.append(0, grid) if on_lattice(problem) else grid)[None])
     if not on_lattice(problem):
         return np.asarray(
-            np.stack([silent.plain, chi2.log_ratio(silent.biased, silent.plain)], axis=-1).clip(min=-LARGEST)
+            np.stack([silent.log_silent, chi2.log_ratio(silent.log_biased, silent.log_silent)], axis=-1).clip(
+                min=-LARGEST
+            )
         )
     chances = np.exp(silent)
     parts = np.array([high := chances.astype(np.float32), chances - high])

@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.signal
 
 from etc_gym import Channel, Plant, Problem, solve
-from etc_gym._scheme import ChannelLink, LossyLink, following, replay
+from etc_gym._deploy.scheme import ChannelLink, LossyLink, following, replay
 from support import ROOT
 
 STRICT = "-std=c99 -O2 -Wall -Wextra -Werror -pedantic -Wconversion -Wdouble-promotion -Wshadow -Wundef"

@@ -39,7 +39,10 @@ def test_everything_stays_finite_and_optimal(name, continuous):
     assert criterion(evaluate(problem, best.policy)) == pytest.approx(
         criterion(best), rel=1e-6 if continuous else 1e-11
     )
-    others = [vars(evaluate(problem, [derived(problem).top])), *summaries.simple_policies(problem).to_dict().values()]
+    others = [
+        vars(evaluate(problem, [derived(problem).top_threshold])),
+        *summaries.simple_policies(problem).to_dict().values(),
+    ]
     assert all(np.isfinite(value) for figures in others for value in figures.values() if value is not None)
     assert min(others[0]["gap"], others[1]["gap"]) >= -1e-12
     if not continuous:

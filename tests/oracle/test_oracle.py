@@ -27,7 +27,7 @@ def policy_iteration(problem):
 def test_optimum_and_best_fixed_equal_the_reference(name):
     problem, expected = task(name), REFERENCE["tasks"][name]
     best, (threshold, fixed) = solve(problem), baselines.best_fixed(problem)
-    assert derived(problem).floor == pytest.approx(expected["trace_of_posterior"], rel=1e-9)
+    assert derived(problem).filter_error == pytest.approx(expected["trace_of_posterior"], rel=1e-9)
     assert best.thresholds == pytest.approx(expected["optimum"]["thresholds"])
     assert threshold == pytest.approx(expected["best_fixed"]["threshold"])
     for figure in FIGURES:

@@ -252,5 +252,5 @@ def test_a_vast_matrix_is_refused_by_its_first_row_before_the_file_is_parsed(tmp
 
 @pytest.mark.parametrize("name", ["Tracker", "BatchReactor"])
 def test_a_tasks_name_is_not_taken_for_its_plant_with_other_settings(name):
-    with pytest.raises(ValueError, match=f"{name}-v0.*unwrapped.problem"):
+    with pytest.raises(ValueError, match=f"--env {name}.*make_problem"):
         load_plant(name)

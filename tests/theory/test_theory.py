@@ -112,7 +112,7 @@ def test_the_bounds_minimiser_beats_every_schedule_on_the_bound_but_not_on_the_c
     def bounded_cost(u):
         silent = np.array([chi2.cdf(u[0], 2), chi2.cdf(u[1], 4)])
         errors = [theory.error_bound(problem.plant, u[:steps]) for steps in (1, 2)]
-        return (derived(problem).floor + 20 + silent @ errors) / (1 + silent.sum())
+        return (derived(problem).filter_error + 20 + silent @ errors) / (1 + silent.sum())
 
     best = min(([a, b] for a in problem.lattice for b in problem.lattice if b <= a), key=bounded_cost)
     assert theory.minimize_bound(problem) == pytest.approx(best)
@@ -129,7 +129,7 @@ def test_a_rising_schedule_costs_what_a_simulation_of_the_drift_says():
         statistic += noise**2
         silent = statistic <= thresholds[age]
         drift, statistic, age = (0.9 * drift + size * noise) * silent, statistic * silent, (age + 1) * silent
-        costs += (derived(problem).floor + drift**2 + 5 * ~silent) / 500 * (step >= 50)
+        costs += (derived(problem).filter_error + drift**2 + 5 * ~silent) / 500 * (step >= 50)
     assert abs(costs.mean() - theory.evaluate_schedule(problem, thresholds).average_cost) < 4 * scipy.stats.sem(costs)
 
 

@@ -11,10 +11,11 @@ from typing import NotRequired, TypedDict, final
 
 from etc_agents._training import Hyperparams, hyperparams
 from etc_gym._base import Keywords, validation
-from etc_gym._model import SUITES
+from etc_gym._tasks import SUITES
 
 DEFAULT_SUITE = "paper"
-TASKS = {**SUITES, "all": tuple(task for suite in SUITES.values() for task in suite)}
+TASKS = {name: tuple(suite.tasks) for name, suite in SUITES.items()}
+TASKS["all"] = tuple(task for suite in SUITES.values() for task in suite.tasks)
 """By the name that ``--suite`` takes."""
 SEEDS = (0, 1, 2, 3, 4)
 BUDGET = 2_500_000
@@ -72,7 +73,7 @@ class Agent:
 
 
 def suite_of(task: str) -> str:
-    return next(suite for suite, tasks in SUITES.items() if task in tasks)
+    return next(suite for suite in SUITES if task in TASKS[suite])
 
 
 def suite_tasks(suite: str) -> tuple[str, ...]:

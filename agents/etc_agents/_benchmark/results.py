@@ -14,7 +14,7 @@ from etc_agents._benchmark.jobs import Failure, Job, JobName, RunRecord
 from etc_agents._benchmark.protocol import Agent, AgentSettings, suite_of
 from etc_agents._training import EXACT, NO_CRITIC, folders
 from etc_gym._base import Floats, files
-from etc_gym._model import SUITES
+from etc_gym._tasks import SUITES
 
 FORMAT_VERSION = 3
 GATHERED = "results.json"

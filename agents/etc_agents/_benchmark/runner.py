@@ -14,7 +14,7 @@ from etc_agents._benchmark.jobs import Failure, Job
 from etc_agents._training import LEAST_STEPS, MAX_SEED, MOST_STEPS, folders, version_changes
 from etc_gym._base import Keywords, validation
 from etc_gym._console import progress, shell, summaries
-from etc_gym._model import find_task
+from etc_gym._tasks import find_task
 
 _MOST_SEEDS = 1_000
 _MOST_WORKERS = 1_024

@@ -38,8 +38,8 @@ from etc_agents.trial import FINAL_ROLLOUTS, Trial, check_accounted, ledger
 from etc_gym import Problem
 from etc_gym._base import Floats
 from etc_gym._console import summaries
-from etc_gym._model import TASKS
-from etc_gym._scoring import Policy, exact_if_possible, first_silence, held
+from etc_gym._scoring import Policy, adapted, exact_if_possible, first_silence
+from etc_gym._tasks import TASKS
 
 _AGES_KEPT = 6
 _TOKEN = os.environ.get(TOKEN, "")
@@ -57,7 +57,7 @@ def perform(job: Job) -> RunRecord:
     result = exact_if_possible(problem, policy, env, FINAL_ROLLOUTS)
     assert result.score is not None  # on no task of the protocol is a fixed threshold optimal
     figures = costs(problem, result)
-    shown = _shown(problem, held(problem, policy, env)) if figures["exact"] else np.zeros(0)
+    shown = _shown(problem, adapted(problem, policy, env)) if figures["exact"] else np.zeros(0)
     curve = sorted((ledger(trial).curve | {trial.steps: (result.score, figures["score_error"])}).items())
     errors = [error for _, (_, error) in curve]
     return {

@@ -22,7 +22,8 @@ from etc_agents._training import (
     runs,
 )
 from etc_agents.trial import CURVE_ROLLOUTS, FINAL_ROLLOUTS
-from etc_gym._console import plotting, progress, summaries
+from etc_gym._base import plotting
+from etc_gym._console import progress, summaries
 from etc_gym._model import is_hidden
 from etc_gym._scoring import exact_if_possible, first_silence
 

@@ -17,8 +17,7 @@ from matplotlib.figure import Figure
 from etc_agents._benchmark import Results
 from etc_agents._report import formats, pictures, tables
 from etc_agents._training import ERRORS, FIGURES, folders
-from etc_gym._base import files
-from etc_gym._console import plotting
+from etc_gym._base import files, plotting
 
 PAGE, FIGURES_FOLDER = "report.html", "figures"
 

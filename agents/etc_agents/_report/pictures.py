@@ -16,10 +16,11 @@ from etc_agents._benchmark import Results
 from etc_agents._report import run_picture, statistics
 from etc_agents._report.tables import WITHOUT_MEMORY, complete_agents
 from etc_gym import Problem
-from etc_gym._base import Ints, Keywords
-from etc_gym._console import channel_pictures, plotting
-from etc_gym._model import TASKS, derived
+from etc_gym._base import Ints, Keywords, plotting
+from etc_gym._console import channel_pictures
+from etc_gym._model import derived
 from etc_gym._scoring import optimal_in_force
+from etc_gym._tasks import TASKS
 
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#777777")
 _OWN_COLOURS = ("#D55E00", "#000000")
@@ -122,7 +123,7 @@ class Pictures:
                 panel.set_ylabel(f"threshold, age {age}")
                 keys |= {str(key.get_label()): key for key in channel_pictures.blocked_key(channel)}
                 highest = best[age, ~channel.blocked].max()
-            panel.set_ylim(0, min(1.02 * derived(problem).top, 2 * highest))
+            panel.set_ylim(0, min(1.02 * derived(problem).top_threshold, 2 * highest))
             keys |= {label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
         self._legend(figure, size, *keys.values())
         return figure

@@ -7,8 +7,8 @@ from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from etc_agents._training import Curve
 from etc_gym import Problem, solve
-from etc_gym._base import Floats
-from etc_gym._console import belief_pictures, channel_pictures, plotting
+from etc_gym._base import Floats, plotting
+from etc_gym._console import belief_pictures, channel_pictures
 from etc_gym._oracle import renewal
 from etc_gym._scoring import Policy, optimal_in_force
 

@@ -10,7 +10,7 @@ import scipy.stats
 from etc_agents._benchmark import Results, protocol
 from etc_agents._report import statistics
 from etc_agents._training import hyperparams
-from etc_gym._model import TASKS
+from etc_gym._tasks import TASKS
 
 WITHOUT_MEMORY = "best found without memory"
 

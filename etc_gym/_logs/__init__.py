@@ -1,6 +1,0 @@
-"""Reading files of measurements."""
-
-from etc_gym._logs.measurements import Hints, Measurements, read_measurements
-from etc_gym._logs.spelling import number
-
-__all__ = ["Hints", "Measurements", "number", "read_measurements"]
