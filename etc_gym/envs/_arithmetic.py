@@ -1,6 +1,7 @@
-"""The few operations that are spelt differently for plain numbers and for arrays.
+"""The few operations that are spelt differently for Python numbers and for NumPy arrays.
 
-With them the step is written once, for one environment, where NumPy's overhead would dominate, and for a batch.
+They let ``_step.py`` state the rules once. A single environment runs them on numbers, since NumPy's overhead would
+dominate its step, and a vector environment runs them on arrays.
 """
 
 from collections.abc import Callable
@@ -11,30 +12,32 @@ import numpy as np
 
 from etc_gym._base import Array
 
-_LISTED = 20_000
-"""Up to this size a table is kept as a list, which is faster to read and four times as large."""
+_MAX_LIST_SIZE = 20_000
+"""A table of up to this many entries is kept as a list, which is faster to read and four times as large."""
 
 X = TypeVar("X", float, Array)
-"""A number, or one for each copy. Whole numbers and truth values count."""
+"""A Python number, or an array of shape (copies,). ``float`` here also stands for ``int`` and ``bool``."""
 
 
 @dataclass(frozen=True)
 class Arithmetic(Generic[X]):
+    """The operations on one kind of ``X``. The two instances are ``NUMBERS`` and ``ARRAYS``."""
+
     minimum: Callable[[X, X], X]
     maximum: Callable[[X, X], X]
-    split: Callable[[X], tuple[X, X, X]]
-    """A truth value as a whole number, and its opposite as a whole number and as a float. Multiplying by these is
-    several times faster than ``np.where`` on a mask that no branch predictor can guess."""
-    opposite: Callable[[X], tuple[X, X]]
-    """The first and last of those."""
+    three_indicators: Callable[[X], tuple[X, X, X]]
+    """Maps a boolean b to (int(b), int(not b), float(not b)). Multiplying by these is several times faster than
+    ``np.where`` on a mask that no branch predictor can guess."""
+    two_indicators: Callable[[X], tuple[X, X]]
+    """Maps a boolean b to (int(b), float(not b))."""
     constant: Callable[[float], X]
-    """NumPy converts a Python number anew at every call, which a 0-d array spares it."""
-    result: Callable[[Array], X]
-    """What a NumPy function returned."""
+    """Prepares a constant. A batch gets a 0-d array, since NumPy would convert a Python number anew at every call."""
+    from_numpy: Callable[[Array], X]
+    """Converts the result of a NumPy function to an ``X``."""
     lookup: Callable[[Array], Callable[[X], X]]
-    """From a table to the function that reads it, by flat index."""
+    """Given a table, returns the function that reads it by flat index."""
     rows: Callable[[Array], list[X]]
-    """Split an array along its first axis."""
+    """Splits an array along its first axis."""
 
 
 def _smaller(a: float, b: float) -> float:
@@ -45,30 +48,30 @@ def _larger(a: float, b: float) -> float:
     return a if a > b else b
 
 
-def _split_number(flag: float) -> tuple[int, int, float]:
+def _number_three_indicators(flag: float) -> tuple[int, int, float]:
     return (1, 0, 0.0) if flag else (0, 1, 1.0)
 
 
-def _split_array(flags: Array) -> tuple[Array, Array, Array]:
-    others = ~flags
-    return flags.astype(np.intp), others.astype(np.intp), others.astype(float)
+def _array_three_indicators(flags: Array) -> tuple[Array, Array, Array]:
+    negated = ~flags
+    return flags.astype(np.intp), negated.astype(np.intp), negated.astype(float)
 
 
-def _opposite_number(flag: float) -> tuple[int, float]:
+def _number_two_indicators(flag: float) -> tuple[int, float]:
     return (1, 0.0) if flag else (0, 1.0)
 
 
-def _opposite_array(flags: Array) -> tuple[Array, Array]:
+def _array_two_indicators(flags: Array) -> tuple[Array, Array]:
     return flags.astype(np.intp), (~flags).astype(float)
 
 
-def _itself(value: float) -> float:
+def _identity(value: float) -> float:
     return value
 
 
 def _number_lookup(table: Array) -> Callable[[float], float]:
-    reader = table.item if table.size > _LISTED else table.ravel().tolist().__getitem__
-    return cast(Callable[[float], float], reader)  # its indices are whole numbers
+    reader = table.item if table.size > _MAX_LIST_SIZE else table.ravel().tolist().__getitem__
+    return cast(Callable[[float], float], reader)  # its indices are integers
 
 
 def _number_rows(array: Array) -> list[float]:
@@ -80,8 +83,22 @@ def _array_lookup(table: Array) -> Callable[[Array], Array]:
 
 
 NUMBERS = Arithmetic[float](
-    _smaller, _larger, _split_number, _opposite_number, _itself, float, _number_lookup, _number_rows
+    minimum=_smaller,
+    maximum=_larger,
+    three_indicators=_number_three_indicators,
+    two_indicators=_number_two_indicators,
+    constant=_identity,
+    from_numpy=float,
+    lookup=_number_lookup,
+    rows=_number_rows,
 )
 ARRAYS = Arithmetic[Array](
-    np.minimum, np.maximum, _split_array, _opposite_array, np.array, np.asarray, _array_lookup, list
+    minimum=np.minimum,
+    maximum=np.maximum,
+    three_indicators=_array_three_indicators,
+    two_indicators=_array_two_indicators,
+    constant=np.array,
+    from_numpy=np.asarray,
+    lookup=_array_lookup,
+    rows=list,
 )

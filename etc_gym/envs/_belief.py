@@ -1,4 +1,4 @@
-"""The wrapper that shows the exact belief."""
+"""A wrapper that appends the belief, the posterior distribution of the channel's state, to the observation."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, SupportsFloat
@@ -27,10 +27,12 @@ class BeliefObservation:
     """
 
     def __new__(cls, env: object = None) -> Any:
-        kind = cls if cls is not BeliefObservation else _OfVector if isinstance(env, VectorEnv) else _OfSingle
-        return object.__new__(kind)
+        if cls is not BeliefObservation:
+            return object.__new__(cls)
+        return object.__new__(_VectorBeliefObservation if isinstance(env, VectorEnv) else _SingleBeliefObservation)
 
     def _prepare(self, env: Any, space: object) -> gym.spaces.Box:
+        """Find the problem behind ``env``, set up its Bayes filter, and return the extended observation space."""
         inner = getattr(env, "unwrapped", None)
         problem = getattr(inner.envs[0].unwrapped if hasattr(inner, "envs") else inner, "problem", None)  # type: ignore[union-attr]
         if hasattr(inner, "processes"):
@@ -39,22 +41,24 @@ class BeliefObservation:
             raise ValueError(f"BeliefObservation takes an etc-gym environment, got a {type(env).__name__}")
         if space != (raw := spaces.observation_space(problem)):
             raise ValueError(f"BeliefObservation needs raw observations, not {space}; put it inside the other wrappers")
-        self._posterior, self._belief = Posterior(problem), None
+        self._posterior = Posterior(problem)
+        self._belief = None
         size = self._posterior.size
         return gym.spaces.Box(np.pad(raw.low, (0, size)), np.pad(raw.high, (0, size), constant_values=1))
 
     _belief: Floats | None
 
-    def _shown(self, observations: Array, restarted: Array | None = None) -> Array:
+    def _update_and_append(self, observations: Array, restarted: Array | None = None) -> Array:
+        """Update the belief from observations (k, 2+F), and return them extended to (k, 2+F+H)."""
         self._belief = self._posterior.after(self._belief, observations, restarted)
-        return _joined(observations, self._belief)
+        return _append_belief(observations, self._belief)
 
 
-def _joined(observations: Array, belief: Floats) -> Array:
+def _append_belief(observations: Array, belief: Floats) -> Array:
     return np.concatenate([observations, belief], axis=1, dtype=np.float32)
 
 
-class _OfSingle(BeliefObservation, gym.Wrapper[Array, Any, Array, Any], gym.utils.RecordConstructorArgs):
+class _SingleBeliefObservation(BeliefObservation, gym.Wrapper[Array, Any, Array, Any], gym.utils.RecordConstructorArgs):
     def __init__(self, env: gym.Env[Array, Any]) -> None:
         space = self._prepare(env, getattr(env, "observation_space", None))
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -62,19 +66,21 @@ class _OfSingle(BeliefObservation, gym.Wrapper[Array, Any, Array, Any], gym.util
         self.observation_space = space
 
     def reset(self, *, seed: int | None = None, options: Keywords | None = None) -> tuple[Array, Keywords]:
-        (observation, info), self._belief = self.env.reset(seed=seed, options=options), None
-        return self._shown(observation[None])[0], info
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._belief = None
+        return self._update_and_append(observation[None])[0], info
 
     def step(self, action: Any) -> tuple[Array, SupportsFloat, bool, bool, Keywords]:
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return self._shown(observation[None])[0], reward, terminated, truncated, info
+        return self._update_and_append(observation[None])[0], reward, terminated, truncated, info
 
 
-class _OfVector(BeliefObservation, _VectorWrapper):
+class _VectorBeliefObservation(BeliefObservation, _VectorWrapper):
     def __init__(self, env: VectorEnv[Array, Array, Array]) -> None:
         space = self._prepare(env, env.single_observation_space)
         VectorWrapper.__init__(self, env)
-        self.single_observation_space, self.observation_space = space, batch_space(space, env.num_envs)
+        self.single_observation_space = space
+        self.observation_space = batch_space(space, env.num_envs)
         self._mode = AutoresetMode(env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
         self._ended = np.zeros(env.num_envs, bool)
 
@@ -85,15 +91,21 @@ class _OfVector(BeliefObservation, _VectorWrapper):
         observations, info = self.env.reset(seed=seed, options=options)  # type: ignore[arg-type]
         if self._belief is None:
             self._belief = np.zeros((self.num_envs, self._posterior.size))
-        self._belief[mask], self._ended = self._posterior.after(None, observations[mask]), self._ended & ~mask
-        return _joined(observations, self._belief), info
+        self._belief[mask] = self._posterior.after(None, observations[mask])
+        self._ended = self._ended & ~mask
+        return _append_belief(observations, self._belief), info
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Keywords]:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        restarted, self._ended = self._ended, terminated | truncated
-        if self._mode is AutoresetMode.SAME_STEP and (restarted := self._ended).any() and self._belief is not None:
-            last, final = np.stack(info["final_obs"][restarted]), info["final_obs"].copy()
-            shown = _joined(last, self._posterior.after(self._belief[restarted], last))
-            final[restarted] = np.fromiter(shown, object, len(shown))
+        ended = terminated | truncated
+        is_same_step = self._mode is AutoresetMode.SAME_STEP
+        restarted = ended if is_same_step else self._ended
+        self._ended = ended
+        if is_same_step and restarted.any() and self._belief is not None:
+            # The last observation of an episode is in the info, and needs the belief of that episode.
+            last = np.stack(info["final_obs"][restarted])
+            extended = _append_belief(last, self._posterior.after(self._belief[restarted], last))
+            final = info["final_obs"].copy()
+            final[restarted] = np.fromiter(extended, object, len(extended))
             info = info | {"final_obs": final}
-        return self._shown(observations, restarted), rewards, terminated, truncated, info
+        return self._update_and_append(observations, restarted), rewards, terminated, truncated, info

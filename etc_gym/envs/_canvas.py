@@ -13,8 +13,11 @@ _MOST_FEATURES = 6
 
 
 class Canvas:
+    """A figure with a panel for the trigger, one for the channel if there is one, and one for the error."""
+
     def __init__(self, problem: Problem, on_screen: bool) -> None:
-        self._on_screen, self._channel = on_screen, problem.channel
+        self._on_screen = on_screen
+        self._channel = problem.channel
         size = (6.4, 4.0 if problem.channel is None else 5.6)
         if on_screen:
             from matplotlib import pyplot
@@ -25,12 +28,16 @@ class Canvas:
             self._pixels = FigureCanvasAgg(self._figure)
         self._figure.subplots_adjust(left=0.12, right=0.97, bottom=0.12, top=0.9, hspace=0.1)
         heights = (3, 2) if problem.channel is None else (3, 2, 2)
-        self._trigger, *link, self._error = self._figure.subplots(len(heights), sharex=True, height_ratios=heights)
+        self._trigger, *channel_panels, self._error = self._figure.subplots(
+            len(heights), sharex=True, height_ratios=heights
+        )
         (self._statistic,) = self._trigger.plot([], [], ".-", color="tab:blue", label="statistic")
         (self._threshold,) = self._trigger.plot([], [], "_", color="black", markersize=6, label="threshold")
-        (self._sent,) = self._trigger.plot([], [], "^", color="tab:red", label="delivered" if link else "transmission")
-        if link:
-            self._add_link(link[0])
+        (self._sent,) = self._trigger.plot(
+            [], [], "^", color="tab:red", label="delivered" if channel_panels else "transmission"
+        )
+        if channel_panels:
+            self._add_channel_panel(channel_panels[0])
         (self._squared_error,) = self._error.plot([], [], color="tab:purple", drawstyle="steps-mid")
         self._trigger.set_ylabel("cumulative ‖ε‖²")
         self._trigger.legend(
@@ -43,6 +50,7 @@ class Canvas:
         )
 
     def draw(self, steps: list[Step]) -> Array | None:
+        """Draw the steps. Returns the pixels, of shape (height, width, 3), or ``None`` if they go to the screen."""
         columns = np.array(steps, dtype=float).reshape(-1, len(Step._fields)).T
         number, statistic, threshold, due, sent, delivered, squared_error, state = columns
         breaks = np.flatnonzero(due) + 1  # each silence is a climb of its own
@@ -52,7 +60,7 @@ class Canvas:
         if self._channel is not None:
             self._lost.set_data(number[sent > delivered], statistic[sent > delivered])
             self._blocked.set_data(number[due > sent], statistic[due > sent])
-            for line, values in zip(self._link_lines, self._link_values.T, strict=True):
+            for line, values in zip(self._channel_lines, self._channel_values.T, strict=True):
                 line.set_data(number, values[state.astype(int)])
         self._squared_error.set_data(number, squared_error)
         last = number.max(initial=WINDOW)
@@ -69,8 +77,8 @@ class Canvas:
             canvas.start_event_loop(1 / FRAMES_PER_SECOND)
         return None
 
-    def _add_link(self, panel: Axes) -> None:
-        """A lane for each feature and for a hidden state, from lowest to highest; or else the chance of loss."""
+    def _add_channel_panel(self, panel: Axes) -> None:
+        """Give a lane to each feature and to a hidden state, scaled to its range. With neither, show the loss rate."""
         assert self._channel is not None
         (self._lost,) = self._trigger.plot([], [], "x", color="black", label="lost")
         (self._blocked,) = self._trigger.plot([], [], "s", color="tab:orange", markersize=4, label="blocked")
@@ -80,12 +88,13 @@ class Canvas:
         low, high = values.min(axis=0), values.max(axis=0)
         labels = [f"{name[:14]}\n{each.min():.3g} to {each.max():.3g}" for name, each in shown]
         lanes = -np.arange(len(labels) or 1)
-        self._link_values = lanes - 0.4 + 0.8 * (values - low) / np.where(high > low, high - low, 1)
+        self._channel_values = lanes - 0.4 + 0.8 * (values - low) / np.where(high > low, high - low, 1)
         if not labels:
-            labels, self._link_values = [f"loss {1 - self._channel.delivery[0]:.3g}"], np.zeros((1, 1))
-        self._link_lines = [panel.plot([], [], color="tab:green", drawstyle="steps-mid")[0] for _ in labels]
+            labels = [f"loss {1 - self._channel.delivery[0]:.3g}"]
+            self._channel_values = np.zeros((1, 1))
+        self._channel_lines = [panel.plot([], [], color="tab:green", drawstyle="steps-mid")[0] for _ in labels]
         if self._channel.hidden:
-            self._link_lines[-1].set_color("tab:orange")
+            self._channel_lines[-1].set_color("tab:orange")
         panel.set_yticks(lanes, labels, fontsize="xx-small" if len(labels) > 3 else "x-small", parse_math=False)
         panel.set(ylim=(0.4 - len(labels), 0.6))
         for lane in lanes[1:]:

@@ -9,6 +9,8 @@ WINDOW = 60
 
 
 class Step(NamedTuple):
+    """What the renderers record of one step."""
+
     number: int
     statistic: float
     threshold: float
@@ -17,4 +19,4 @@ class Step(NamedTuple):
     delivered: bool
     squared_error: float
     state: int
-    """The channel's, during the step."""
+    """The channel's state during the step."""

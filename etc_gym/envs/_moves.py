@@ -11,55 +11,77 @@ from etc_gym._model import ChannelTerms, move_tables
 from etc_gym.envs._arithmetic import Arithmetic, X
 
 _BITS = 31
-"""Of a draw, so chances are met to within 3·10⁻¹⁰, and 0 and 1 exactly."""
+"""The bits in a uniform draw. Probabilities are met to within 3·10⁻¹⁰, and 0 and 1 exactly."""
 _BLOCK_DRAWS = 16_384
 _BLOCK_STEPS = 400
 
 
-class Moves(Generic[X]):
-    """A move takes the same few look-ups however many states it can lead to, by Walker's alias method."""
+class SimulatedChannel(Generic[X]):
+    """The channel's Markov chain, and the fate of each packet.
 
-    def __init__(self, terms: ChannelTerms, do: Arithmetic[X], zero: X) -> None:
+    The next state is sampled by Walker's alias method, which takes the same few look-ups for any number of states. A
+    uniform draw falls into one of several equal slots, and the slot's cutoff decides between its two successors.
+
+    Attributes:
+        state: the index of the channel's current state.
+    """
+
+    def __init__(self, terms: ChannelTerms, arithmetic: Arithmetic[X], zero: X) -> None:
         cutoffs, successors = move_tables(terms)
-        self._slots, self._start = cutoffs.shape[-1], terms.start.cumsum() / terms.start.cumsum()[-1]
-        self._do: Arithmetic[X] = do
+        self._n_slots = cutoffs.shape[-1]
+        self._start_cdf = terms.start.cumsum() / terms.start.cumsum()[-1]
+        self._arithmetic: Arithmetic[X] = arithmetic
         self._shape: tuple[int, ...] = np.shape(zero)
-        self._steps = max(1, min(_BLOCK_STEPS, _BLOCK_DRAWS // np.size(zero)))
-        self._width: X = do.constant(2 * self._slots)
-        self._cutoff: Callable[[X], X] = do.lookup(_as_draws(cutoffs).repeat(2))
-        self._successor: Callable[[X], X] = do.lookup(successors)
-        self._delivery: Callable[[X], X] = do.lookup(_as_draws(np.outer(terms.channel.delivery, (0, 1))))
-        self._sends: Callable[[X], X] = do.lookup(np.outer(~terms.channel.blocked, (False, True)))
-        self._ahead: list[tuple[X, X, X]] = []
-        self._bits = np.random.PCG64(0)
+        self._block_steps = max(1, min(_BLOCK_STEPS, _BLOCK_DRAWS // np.size(zero)))
+        self._row_size: X = arithmetic.constant(2 * self._n_slots)
+        self._cutoff: Callable[[X], X] = arithmetic.lookup(_as_draws(cutoffs).repeat(2))
+        self._successor: Callable[[X], X] = arithmetic.lookup(successors)
+        self._delivery: Callable[[X], X] = arithmetic.lookup(_as_draws(np.outer(terms.channel.delivery, (0, 1))))
+        self._sends: Callable[[X], X] = arithmetic.lookup(np.outer(~terms.channel.blocked, (False, True)))
+        self._pending_draws: list[tuple[X, X, X]] = []
+        self._generator = np.random.PCG64(0)
         self.state: X = zero
 
     def restart(self, rng: np.random.Generator, mask: Array | bool = True, reseed: bool = True) -> None:
         """Draw the state of the copies in ``mask`` afresh. With ``reseed``, all take a new stream of draws."""
         if reseed:
-            self._bits, self._ahead = np.random.PCG64(rng.integers(2**63)), []
-        fresh = self._start.searchsorted(rng.random(self._shape), side="right")
-        (self.state,) = self._do.rows(np.where(mask, fresh, self.state)[None])
+            self._generator = np.random.PCG64(rng.integers(2**63))
+            self._pending_draws = []
+        start_states = self._start_cdf.searchsorted(rng.random(self._shape), side="right")
+        (self.state,) = self._arithmetic.rows(np.where(mask, start_states, self.state)[None])
 
     def transmit(self, due: X) -> tuple[X, X]:
-        """Given 1 where a packet is due, returns whether it is sent and whether it arrives. Then moves on."""
-        if not self._ahead:
-            self._draw()
-        luck, slot, draw = self._ahead.pop()
+        """Try to deliver the due packets, and move the channel to its next state.
+
+        Args:
+            due: 1 where a packet is due, and 0 elsewhere.
+
+        Returns:
+            Whether a packet was sent, and whether it was delivered.
+        """
+        if not self._pending_draws:
+            self._draw_block()
+        delivery_draw, slot, move_draw = self._pending_draws.pop()
+        # The tables are indexed by (state, due) or (state, due, slot, side of the cutoff), and are read flat.
         row = self.state + self.state
         row += due
-        cell = row * self._width
+        cell = row * self._row_size
         cell += slot
-        cell += draw >= self._cutoff(cell)
+        cell += move_draw >= self._cutoff(cell)
         self.state = self._successor(cell)
-        return self._sends(row), luck < self._delivery(row)
+        return self._sends(row), delivery_draw < self._delivery(row)
 
-    def _draw(self) -> None:
-        draws = self._bits.random_raw(self._steps * math.prod(self._shape)).view(np.uint32) >> np.uint32(32 - _BITS)
-        luck, move = draws.reshape(self._steps, 2, *self._shape)[::-1].swapaxes(0, 1)
-        slots = (move >> np.uint32(_BITS + 1 - self._slots.bit_length()) << np.uint32(1)).astype(np.intp)
-        self._ahead = list(zip(*map(self._do.rows, (luck, slots, move)), strict=True))
+    def _draw_block(self) -> None:
+        """Draw the random numbers of a block of steps. They are stored last step first, for ``pop``."""
+        draws = self._generator.random_raw(self._block_steps * math.prod(self._shape)).view(np.uint32) >> np.uint32(
+            32 - _BITS
+        )
+        delivery_draw, move_draw = draws.reshape(self._block_steps, 2, *self._shape)[::-1].swapaxes(0, 1)
+        # A draw's leading bits name its slot. The index is doubled, since each slot has two successors.
+        slots = (move_draw >> np.uint32(_BITS + 1 - self._n_slots.bit_length()) << np.uint32(1)).astype(np.intp)
+        self._pending_draws = list(zip(*map(self._arithmetic.rows, (delivery_draw, slots, move_draw)), strict=True))
 
 
-def _as_draws(chances: Floats) -> Array:
-    return np.asarray(np.rint(chances * 2**_BITS), np.uint32)
+def _as_draws(probabilities: Floats) -> Array:
+    """Scale probabilities to integers, such that a draw is below each with that probability."""
+    return np.asarray(np.rint(probabilities * 2**_BITS), np.uint32)

@@ -13,7 +13,10 @@ _HALF, _UNIT, _MINUS_TWO, _TURN = (np.array(each, np.float32) for each in (0.5, 
 
 
 def normal(bits: np.random.PCG64, rows: int, columns: int) -> Array:
-    """Independent N(0, 1) draws, as float32."""
+    """Independent N(0, 1) draws, as a float32 array of shape (rows, columns).
+
+    Uniform U and V give the pair r·cos θ and r·sin θ, with r = √(−2 log U) and θ = 2πV. The work is done in place.
+    """
     pairs = (rows * columns + 1) // 2
     uniform = bits.random_raw(pairs).view(np.uint32).astype(np.float32)
     radius, angle = uniform[:pairs], uniform[pairs:]

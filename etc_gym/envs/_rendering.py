@@ -11,14 +11,15 @@ if TYPE_CHECKING:
     from etc_gym.envs._canvas import Canvas
 
 METADATA = {"render_modes": MODES, "render_fps": FRAMES_PER_SECOND}
-_BAR = 40
+_BAR_WIDTH = 40
 
 
 class Display:
     """Keeps the last steps, and loads Matplotlib only when a picture is asked for."""
 
     def __init__(self, mode: str, problem: Problem) -> None:
-        self._mode, self._problem = mode, problem
+        self._mode = mode
+        self._problem = problem
         self._steps: deque[Step] = deque(maxlen=WINDOW)
         self._canvas: Canvas | None = None
 
@@ -53,18 +54,19 @@ class Display:
             self._canvas = None
 
     def _line(self) -> str:
-        """A bar that fills as the statistic nears the threshold."""
+        """The last step as a line of text, with a bar that fills as the statistic nears the threshold."""
         if not self._steps:
-            return f"step   0 [{' ' * _BAR}] just after a transmission"
+            return f"step   0 [{' ' * _BAR_WIDTH}] just after a transmission"
         number, statistic, threshold, due, sent, delivered, squared_error, state = self._steps[-1]
-        filled = _BAR if statistic >= threshold else int(_BAR * statistic / threshold)
-        outcome, link = "SENT  " if sent else "silent", ""
+        filled = _BAR_WIDTH if statistic >= threshold else int(_BAR_WIDTH * statistic / threshold)
+        outcome = "SENT  " if sent else "silent"
+        channel_text = ""
         if (channel := self._problem.channel) is not None:
             outcome = "SENT   " if delivered else "LOST   " if sent else "blocked" if due else "silent "
-            link = "".join(f"  {name} {values[state]:g}" for name, values in described(channel).items())
+            channel_text = "".join(f"  {name} {values[state]:g}" for name, values in described(channel).items())
         return (
-            f"step {number:3d} [{'#' * filled:<{_BAR}}] statistic {statistic:6.2f}  threshold {threshold:6.2f}  "
-            f"{outcome}  squared error {squared_error:.3g}{link}"
+            f"step {number:3d} [{'#' * filled:<{_BAR_WIDTH}}] statistic {statistic:6.2f}  threshold {threshold:6.2f}  "
+            f"{outcome}  squared error {squared_error:.3g}{channel_text}"
         )
 
 

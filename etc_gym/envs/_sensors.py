@@ -14,38 +14,40 @@ _BLOCK_STEPS = 400
 
 
 class Sensors:
-    """Any number of copies.
+    """The source of noise for any number of copies of a sensor, whose plant has n states and m outputs.
 
     Attributes:
-        error, innovation, whitened: as in ``SensorMaps``.
+        error, innovation, whitened: the matrices that map the column (e, white noise), of length 2n+m, to the next
+            step's filter error e, correction z and whitened innovation ε.
         steps: how many steps' noise is drawn at a time. Every seed's trajectory depends on it.
     """
 
     def __init__(self, plant: Plant, copies: int) -> None:
         m, n = plant.C.shape
-        self._rows, self._copies = n + m, copies
+        self._rows = n + m
+        self._copies = copies
         self.steps = max(1, min(_BLOCK_STEPS, _BLOCK_NUMBERS // ((n + m) * copies)))
         self.whitened, self.innovation, self.error, self._steady_root = sensor_maps(plant)
-        self._bits: np.random.PCG64 | None = None
+        self._generator: np.random.PCG64 | None = None
 
     def restart(self, rng: np.random.Generator) -> Floats:
-        """Take a new stream of noise from ``rng``. Returns each sensor's error, drawn from the steady state."""
+        """Take a new stream of noise from ``rng``, and return steady-state draws of e, of shape (n, copies)."""
         errors = self._steady_root @ rng.standard_normal((len(self._steady_root), self._copies))
         self.reseed(rng)
         return errors
 
     def reseed(self, rng: np.random.Generator) -> None:
-        self._bits = np.random.PCG64(rng.integers(2**63))
+        self._generator = np.random.PCG64(rng.integers(2**63))
 
     def draw(self) -> Array:
-        """A block of white noise, in which column k·copies + i is step k of copy i."""
-        if self._bits is None:
+        """A block of white noise, of shape (n+m, steps·copies). Column k·copies + i is step k of copy i."""
+        if self._generator is None:
             raise ResetNeeded("call reset before step")
-        return normal(self._bits, self._rows, self.steps * self._copies)
+        return normal(self._generator, self._rows, self.steps * self._copies)
 
 
 def sum_of_squares(rows: Floats) -> Floats:
-    """Down each column. Overwrites ``rows``."""
+    """The sum of squares of each column: (r, k) to (k,). It overwrites ``rows``."""
     np.square(rows, out=rows)
     total: Floats = rows[0] + rows[1] if len(rows) == 2 else rows.sum(axis=0)
     return total

@@ -12,7 +12,7 @@ from etc_gym.envs._arithmetic import NUMBERS
 from etc_gym.envs._errors import SingleErrors
 from etc_gym.envs._rendering import METADATA, Display, open_display
 from etc_gym.envs._spec import PlainSpec
-from etc_gym.envs._step import Link, info_at_reset
+from etc_gym.envs._step import Simulator, info_at_reset
 
 _INTEGERS = frozenset({int, np.int64, np.int32})
 
@@ -87,9 +87,9 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
         self.render_mode = render_mode
         self._display: Display | None = open_display(render_mode, self.problem)
         self._errors = SingleErrors(self.problem)
-        self._link = Link[float](self.problem, reward, self._errors, NUMBERS, 0)
-        self._blanks: list[Array] = list(np.pad(spaces.features(self.problem), ((0, 0), (2, 0))))
-        """An observation for each channel state, with no age and threshold yet."""
+        self._link = Simulator[float](self.problem, reward, self._errors, NUMBERS, 0)
+        self._observation_templates: list[Array] = list(np.pad(spaces.features(self.problem), ((0, 0), (2, 0))))
+        """For each channel state, an observation that holds its features, with 0 for the age and the threshold."""
         self._n_actions = 0 if self.problem.continuous else self.problem.n_thresholds
 
     def reset(self, *, seed: int | None = None, options: Keywords | None = None) -> tuple[Array, Keywords]:
@@ -100,30 +100,39 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
             channel.restart(self.np_random)
         if self._display:
             self._display.clear()
-        observation = self._blanks[int(channel.state) if channel else 0].copy()
-        observation[1] = self._link.shown
+        observation = self._observation_templates[int(channel.state) if channel else 0].copy()
+        observation[1] = self._link.observed_threshold
         return observation, info_at_reset(self.problem)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, Keywords]:
+        # A valid integer action is its own level. Anything else takes the slower, checked conversion.
         level: float = int(action) if type(action) in _INTEGERS else -1
         if not 0 <= level < self._n_actions:
             level = self._level(action)
-        link, channel = self._link, self._link.channel
+        simulator = self._link
+        channel = simulator.channel
         state = 0 if channel is None else channel.state
-        reward, sent, delivered, threshold, squared_error = link.step(level)
+        reward, sent, delivered, threshold, squared_error = simulator.step(level)
         if self._display:
             self._display.record(
-                link.statistic, threshold, not link.age, bool(sent), bool(delivered), squared_error, int(state)
+                simulator.statistic,
+                threshold,
+                not simulator.age,
+                bool(sent),
+                bool(delivered),
+                squared_error,
+                int(state),
             )
         info = {"sent": sent, "threshold": threshold, "squared_error": squared_error}
         if channel is not None:
-            info["delivered"], state = delivered, channel.state
-        observation = self._blanks[state].copy()  # type: ignore[index]  # a whole number
-        observation[0], observation[1] = link.age, link.shown
+            info["delivered"] = delivered
+            state = channel.state
+        observation = self._observation_templates[state].copy()  # type: ignore[index]  # it is an int
+        observation[0], observation[1] = simulator.age, simulator.observed_threshold
         return observation, reward, False, False, info
 
     def action_masks(self) -> Array:
-        """For each discrete action, whether the ordering leaves it unchanged."""
+        """For each discrete action, whether it would be applied as it is, and not lowered to δ. Shape (N,)."""
         return spaces.action_masks(self.problem, self._link.ceiling)
 
     def render(self) -> Any:
@@ -134,6 +143,7 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
             self._display.close()
 
     def _level(self, action: object) -> float:
+        """Check an action, and return the level that it names, or off the lattice the threshold."""
         if not on_lattice(self.problem):
             return spaces.continuous_thresholds(action, 1, derived(self.problem).top_threshold).item()
         return spaces.levels(self.problem, action, 1).item(0)

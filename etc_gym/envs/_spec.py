@@ -30,6 +30,7 @@ class PlainSpec:
 
 
 def _plain(checked: Mapping[str, object], key: str, value: object) -> object:
+    """A keyword's value as JSON data. ``checked`` is the problem's own plain data, and a plant's name stays a name."""
     if key in checked and not (key == "plant" and isinstance(value, str)):
         return checked[key]
     if isinstance(value, Enum):

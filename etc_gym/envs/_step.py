@@ -1,4 +1,15 @@
-"""One step of the model, from the action to the reward, for one environment or for a batch."""
+"""One step of the model, from the action to the reward, for one environment or for a batch of copies.
+
+A sensor adds up its squared whitened innovations ‖ε‖² into a statistic. A packet falls *due* when the statistic reaches
+the threshold u that the agent chose, or after M silent steps. Without a channel, a due packet is sent and delivered at
+once. On a channel it may be blocked or lost, and then it *waits*: it is due at every step until it is delivered.
+
+A *level* is the index of a threshold on the lattice ζ, 2ζ, …, Nζ, so level l has the threshold (l+1)·ζ. Continuous
+actions without a channel use no lattice, and there the variables that hold a level hold the threshold itself.
+
+A value of type ``X`` is a Python number for one environment, and an array of shape (copies,) for a batch. So that the
+same code serves both, it selects by multiplying with a 0/1 indicator, and never branches on such a value.
+"""
 
 from collections.abc import Callable
 from typing import Generic, Protocol
@@ -10,128 +21,159 @@ from etc_gym._model import REWARDS, Problem, channel_terms, derived, on_lattice
 from etc_gym.envs._arithmetic import Arithmetic, X
 from etc_gym.envs._channel_costs import ChannelCosts
 from etc_gym.envs._costs import ContinuousCosts, Costs, LatticeCosts
-from etc_gym.envs._moves import Moves
+from etc_gym.envs._moves import SimulatedChannel
 
 
 def info_at_reset(problem: Problem) -> Keywords:
-    """The keys that a step gives, for recorders that need them all alike. Nothing has happened yet, so all are 0."""
+    """The ``info`` of a reset. It has a step's keys, as some recorders require, and every value is 0."""
     info: Keywords = {"sent": False, "threshold": 0.0, "squared_error": 0.0}
     return info if problem.channel is None else info | {"delivered": False}
 
 
 class Errors(Protocol[X]):
-    """The simulated plant, filter and remote estimator."""
+    """The simulated plant, filter and remote estimator. A step calls each method once, in this order."""
 
-    def next_energy(self) -> X:
-        """Move the plant and the filter on, and return ‖ε‖²."""
+    def advance_sensor(self) -> X:
+        """Advance the plant and the sensor's filter, and return the squared whitened innovation ‖ε‖²."""
 
-    def squared_error(self, kept: X) -> X:
-        """Move the remote estimator on, given 1 where no packet came and 0 where one did."""
+    def advance_estimator(self, undelivered: X) -> X:
+        """Advance the remote estimator, and return its squared error ‖x − x̂‖², weighted if the problem has a weight.
+
+        Args:
+            undelivered: 0.0 where a packet arrived in this step, and 1.0 where none did.
+        """
 
 
-class Link(Generic[X]):
-    """The state between sensor and remote estimator.
+class Simulator(Generic[X]):
+    """The state of the sensor's trigger, and the rules that advance it.
 
-    A level stands for a threshold: it is an index on the lattice, and the threshold itself off it. While a packet
-    waits, the ceiling is the level −1, whose threshold of 0 keeps the packet due whatever the action.
+    Args:
+        problem: the plant, the price κ of a transmission, the lattice and the channel.
+        reward: ``"stage"``, ``"realized"`` or ``"expected"``.
+        errors: simulates the estimation errors.
+        arithmetic: the operations on ``X``.
+        zero: the integer 0 as an ``X``. Its shape sets the number of copies.
 
     Attributes:
-        age: τ⁺.
-        ceiling: the highest level that the ordering allows next.
-        shown: the δ of the observation.
-        statistic: the cumulative ‖ε‖² that the last step compared with its threshold.
-        channel: the simulated channel, if there is one.
+        age: τ⁺, the steps since a packet was last due.
+        ceiling: the highest level that the next step may apply. While a packet waits it is −1, whose threshold of 0
+            keeps the packet due whatever the action.
+        observed_threshold: δ, the threshold in the observation.
+        statistic: the sum of ‖ε‖² that the last step compared with its threshold.
+        channel: the simulated channel, or ``None``.
     """
 
-    def __init__(self, problem: Problem, reward: str, errors: Errors[X], do: Arithmetic[X], zero: X) -> None:
+    def __init__(self, problem: Problem, reward: str, errors: Errors[X], arithmetic: Arithmetic[X], zero: X) -> None:
         if reward not in REWARDS:
             raise validation.unknown("reward", reward, REWARDS)
-        self._reward, self._continuous = reward, not on_lattice(problem)
-        self._kappa, self._highest = problem.kappa, derived(problem).top_threshold
+        self._reward_kind = reward
+        self._off_lattice = not on_lattice(problem)
+        self._kappa = problem.kappa
+        self._top_threshold = derived(problem).top_threshold
         self._errors: Errors[X] = errors
-        self._do: Arithmetic[X] = do
-        self.channel: Moves[X] | None = None
+        self._arithmetic: Arithmetic[X] = arithmetic
+        self.channel: SimulatedChannel[X] | None = None
         if problem.channel is None:
-            self._costs: Costs[X] = ContinuousCosts(problem, do) if problem.continuous else LatticeCosts(problem, do)
-            self._threshold: Callable[[X], X] = self._costs.threshold
+            self._costs: Costs[X] = (
+                ContinuousCosts(problem, arithmetic) if self._off_lattice else LatticeCosts(problem, arithmetic)
+            )
+            self._threshold_of: Callable[[X], X] = self._costs.threshold
         else:
-            self.channel = Moves(channel_terms(problem), do, zero)
-            self._channel_costs: ChannelCosts[X] = ChannelCosts(problem, reward, do)
-            self._threshold = self._channel_costs.threshold
+            self.channel = SimulatedChannel(channel_terms(problem), arithmetic, zero)
+            self._channel_costs: ChannelCosts[X] = ChannelCosts(problem, reward, arithmetic)
+            self._threshold_of = self._channel_costs.threshold
         self._zero: X = zero
-        self._one: X = do.constant(1)
-        self._max_age: X = do.constant(problem.max_age)
-        self._top: X = do.constant(self._highest if self._continuous else problem.n_thresholds - 1)
-        self._count: X = do.constant(problem.n_thresholds)
+        self._one: X = arithmetic.constant(1)
+        self._max_age: X = arithmetic.constant(problem.max_age)
+        self._top_level: X = arithmetic.constant(self._top_threshold if self._off_lattice else problem.n_thresholds - 1)
+        self._n_thresholds: X = arithmetic.constant(problem.n_thresholds)
         self.restart()
 
     def restart(self) -> None:
-        """Put every copy just after a delivery."""
+        """Put every copy in the state that follows a delivery: age 0, with every threshold allowed."""
         zero = self._zero
         self.age: X = zero
-        self.ceiling: X = zero + self._top
-        self.shown: X = zero + self._highest
+        self.ceiling: X = zero + self._top_level
+        self.observed_threshold: X = zero + self._top_threshold
         self.statistic: X = zero + 0.0
-        self._carried: X = zero + 0.0
+        self._running_sum: X = zero + 0.0
+        """The sum of ‖ε‖² that the next step adds to: ``statistic``, or 0 if a packet was due."""
 
-    def restart_some(self: "Link[Array]", mask: Array) -> None:
-        """Put the copies in ``mask`` just after a delivery."""
-        self.age, self._carried = self.age * ~mask, self._carried * ~mask
-        self.ceiling = np.where(mask, self._top, self.ceiling)
-        self.shown = np.where(mask, self._highest, self.shown)
+    def restart_some(self: "Simulator[Array]", mask: Array) -> None:
+        """Restart only the copies where ``mask``, a boolean array of shape (copies,), is true."""
+        self.age = self.age * ~mask
+        self.ceiling = np.where(mask, self._top_level, self.ceiling)
+        self.observed_threshold = np.where(mask, self._top_threshold, self.observed_threshold)
+        self._running_sum = self._running_sum * ~mask
 
     def step(self, level: X) -> tuple[X, X, X, X, X]:
-        """Returns the reward, whether a packet was sent and delivered, the threshold as applied, and the error."""
-        do, channel, age, ceiling = self._do, self.channel, self.age, self.ceiling
+        """Advance by one step, given the level that the action names.
+
+        Returns:
+            The reward, whether a packet was sent, whether it was delivered, the threshold u that was applied, and the
+            remote estimator's squared error.
+        """
+        arithmetic = self._arithmetic
+        channel = self.channel
+        previous_age = self.age
+        previous_ceiling = self.ceiling
 
         # 1. Within a silence the threshold may not rise.
-        level = do.minimum(level, ceiling)
-        threshold = self._threshold(level)
+        level = arithmetic.minimum(level, previous_ceiling)
+        threshold = self._threshold_of(level)
 
-        # 2. The plant moves, the sensor filters, and the innovation joins the statistic.
-        statistic = self._errors.next_energy()
-        statistic += self._carried
+        # 2. The plant moves, the sensor filters, and ‖ε‖² is added to the statistic.
+        statistic = self._errors.advance_sensor()
+        statistic += self._running_sum
         self.statistic = statistic
 
-        # 3. A packet falls due if the statistic reaches the threshold, or at age M.
-        due = statistic >= threshold
-        due |= age == self._max_age
-        whole_due, whole, real = do.split(due)
-        self.age = age + self._one
-        self.age *= whole
-        self._carried = statistic * real
+        # 3. A packet falls due if the statistic reaches the threshold, or at age M. The age and the sum then restart.
+        is_due = statistic >= threshold
+        is_due |= previous_age == self._max_age
+        # Indicators: (1, 0, 0.0) where a packet is due, and (0, 1, 1.0) where the sensor stays silent.
+        due, silent, silent_float = arithmetic.three_indicators(is_due)
+        self.age = previous_age + self._one
+        self.age *= silent
+        self._running_sum = statistic * silent_float
 
         if channel is None:
-            # 4. It is sent and arrives. The observation is then (0, u), or (0, Nζ) off the lattice, or else (τ⁺+1, u).
-            self.ceiling = do.maximum(level, whole_due * self._top)
-            self.shown = self.ceiling if self._continuous else threshold
+            # 4. A due packet is sent and delivered, which lifts the ceiling to the top level. The observation is then
+            # (0, u), or (0, Nζ) off the lattice. After a silent step it is (τ⁺+1, u).
+            self.ceiling = arithmetic.maximum(level, due * self._top_level)
+            self.observed_threshold = self.ceiling if self._off_lattice else threshold
+            squared_error = self._errors.advance_estimator(silent_float)
 
             # 5. The reward is minus the cost.
-            squared_error = self._errors.squared_error(real)
-            if self._reward == "stage":
+            if self._reward_kind == "stage":
                 reward = self._costs.reward(self.age, level)
-            elif self._reward == "realized":
-                reward = -self._kappa * due - squared_error
+            elif self._reward_kind == "realized":
+                reward = -self._kappa * is_due - squared_error
             else:
-                reward = self._costs.expected_reward(age, ceiling, level)
-            return reward, due, due, threshold, squared_error
+                reward = self._costs.expected_reward(previous_age, previous_ceiling, level)
+            return reward, is_due, is_due, threshold, squared_error
 
-        # 4. It is sent unless the channel is blocked, and may be lost. The channel moves. The observation is (0, Nζ)
-        # after a delivery, (0, 0) while the packet waits, or else (τ⁺+1, u).
-        costs, state = self._channel_costs, channel.state
-        sent, delivered = channel.transmit(whole_due)
-        whole_delivered, kept = do.opposite(delivered)
-        self.ceiling = level * whole
-        self.ceiling += whole_delivered * self._count
-        self.ceiling -= whole_due
-        self.shown = self._threshold(self.ceiling)
+        # 4. On a channel, a due packet is sent unless the channel is blocked, and may be lost. The channel then moves.
+        previous_channel_state = channel.state
+        is_sent, is_delivered = channel.transmit(due)
+        delivered, undelivered_float = arithmetic.two_indicators(is_delivered)
+        squared_error = self._errors.advance_estimator(undelivered_float)
+        # The sum below is taken in place, for speed. It gives:
+        #     outcome      ceiling    observation
+        #     silent       level      (τ⁺+1, u)
+        #     delivered    N − 1      (0, Nζ)
+        #     waiting      −1         (0, 0)
+        self.ceiling = level * silent
+        self.ceiling += delivered * self._n_thresholds
+        self.ceiling -= due
+        self.observed_threshold = self._threshold_of(self.ceiling)
 
-        # 5. The reward is minus the cost.
-        squared_error = self._errors.squared_error(kept)
-        if self._reward == "stage":
-            reward = costs.reward(age, ceiling, level, state, whole_due, kept - real)
-        elif self._reward == "realized":
-            reward = -costs.fee(state) * due - squared_error
+        # 5. The reward is minus the cost. The fee is what a due packet costs in that state of the channel.
+        costs = self._channel_costs
+        if self._reward_kind == "stage":
+            failed = undelivered_float - silent_float  # 1.0 where a due packet was blocked or lost
+            reward = costs.reward(previous_age, previous_ceiling, level, previous_channel_state, due, failed)
+        elif self._reward_kind == "realized":
+            reward = -costs.fee(previous_channel_state) * is_due - squared_error
         else:
-            reward = costs.expected_reward(age, ceiling, level, state)
-        return reward, sent, delivered, threshold, squared_error
+            reward = costs.expected_reward(previous_age, previous_ceiling, level, previous_channel_state)
+        return reward, is_sent, is_delivered, threshold, squared_error

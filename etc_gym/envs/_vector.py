@@ -15,7 +15,7 @@ from etc_gym.envs._arithmetic import ARRAYS
 from etc_gym.envs._errors import BatchErrors
 from etc_gym.envs._rendering import METADATA, Display, open_display
 from etc_gym.envs._spec import PlainSpec
-from etc_gym.envs._step import Link, info_at_reset
+from etc_gym.envs._step import Simulator, info_at_reset
 
 _NEVER = 2**62
 
@@ -80,17 +80,20 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
-        shown = {None: 0, "human": 1}.get(render_mode, self.num_envs)
-        self._displays = [display for _ in range(shown) if (display := open_display(render_mode, self.problem))]
+        n_displays = {None: 0, "human": 1}.get(render_mode, self.num_envs)
+        self._displays = [display for _ in range(n_displays) if (display := open_display(render_mode, self.problem))]
 
         self._errors = BatchErrors(self.problem, self.num_envs)
-        self._link = Link[Array](self.problem, reward, self._errors, ARRAYS, np.zeros(self.num_envs, np.intp))
-        self._n_actions, self._is_box = self.problem.n_thresholds, self.problem.continuous
-        self._blanks = np.pad(spaces.features(self.problem), ((0, 0), (2, 0)))
-        """An observation for each channel state, with no age and threshold yet."""
-        self._all, self._none = np.ones(self.num_envs, bool), np.zeros(self.num_envs, bool)
+        self._link = Simulator[Array](self.problem, reward, self._errors, ARRAYS, np.zeros(self.num_envs, np.intp))
+        self._n_actions = self.problem.n_thresholds
+        self._is_continuous = self.problem.continuous
+        self._observation_templates = np.pad(spaces.features(self.problem), ((0, 0), (2, 0)))
+        """For each channel state, an observation that holds its features, with 0 for the age and the threshold."""
+        self._all_true = np.ones(self.num_envs, bool)
+        self._all_false = np.zeros(self.num_envs, bool)
         # Episodes end by the clock alone, so most steps need only compare two integers to know that none has.
-        self._clock, self._next_deadline = 0, 0
+        self._clock = 0
+        self._next_deadline = 0
         self._deadlines = np.zeros(self.num_envs, np.int64)
         self._started = False
 
@@ -98,7 +101,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         self, *, seed: int | Sequence[int | None] | None = None, options: Keywords | None = None
     ) -> tuple[Array, Keywords]:
         """Reset all copies, or those in ``options["reset_mask"]``. A list of seeds is mixed into one."""
-        mask = self._all
+        mask = self._all_true
         if options is not None and "reset_mask" in options:
             mask = options["reset_mask"]
             if not (isinstance(mask, np.ndarray) and mask.dtype == bool and mask.shape == (self.num_envs,)):
@@ -109,10 +112,10 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         super().reset(seed=seed)
         self._started = True
         self._restart(mask, reseed=seed is not None)
-        return self._observe(), self._after_reset({}, mask)
+        return self._observe(), self._with_reset_info({}, mask)
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Keywords]:
-        if not self._is_box:
+        if not self._is_continuous:
             levels: Array = spaces.lattice_actions(actions, self.num_envs, self._n_actions)
         elif self._link.channel:
             levels = spaces.levels(self.problem, actions, self.num_envs)
@@ -124,7 +127,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         return self._finish(rewards, info)
 
     def action_masks(self) -> Array:
-        """For each copy and discrete action, whether the ordering leaves the action unchanged."""
+        """Whether each discrete action would be applied as it is, and not lowered to δ. Shape (num_envs, N)."""
         return spaces.action_masks(self.problem, self._link.ceiling)
 
     def render(self) -> tuple[Any, ...] | None:
@@ -136,45 +139,50 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
             display.close()
 
     def _advance(self, levels: Array) -> tuple[Array, Keywords]:
-        link, channel = self._link, self._link.channel
-        state = channel.state if channel else self._none
-        rewards, sent, delivered, threshold, squared_error = link.step(levels)
+        """Step every copy, and return the rewards and the info."""
+        simulator = self._link
+        channel = simulator.channel
+        state = channel.state if channel else self._all_false
+        rewards, sent, delivered, threshold, squared_error = simulator.step(levels)
         self._clock += 1
         for copy, display in enumerate(self._displays):
-            outcome = (not link.age[copy], sent[copy], delivered[copy])
-            display.record(link.statistic[copy], threshold[copy], *outcome, squared_error[copy], state[copy])
-        mask = self._all.copy
+            outcome = (not simulator.age[copy], sent[copy], delivered[copy])
+            display.record(simulator.statistic[copy], threshold[copy], *outcome, squared_error[copy], state[copy])
+        # Gymnasium pairs each key with "_key", a mask of the copies that have it. No two results may share memory.
+        new_mask = self._all_true.copy
         info = {
             "sent": sent,
-            "_sent": mask(),
-            "threshold": threshold.copy() if threshold is link.shown else threshold,
-            "_threshold": mask(),
+            "_sent": new_mask(),
+            "threshold": threshold.copy() if threshold is simulator.observed_threshold else threshold,
+            "_threshold": new_mask(),
             "squared_error": squared_error,
-            "_squared_error": mask(),
+            "_squared_error": new_mask(),
         }
         if channel:
-            info["delivered"], info["_delivered"] = delivered, mask()
+            info["delivered"], info["_delivered"] = delivered, new_mask()
         return rewards, info
 
     def _finish(self, rewards: Array, info: Keywords) -> tuple[Array, Array, Array, Array, Keywords]:
+        """Assemble a step's result, truncating the episodes that have reached their time limit."""
         observations = self._observe()
         if self._clock < self._next_deadline:
-            return observations, rewards, self._none.copy(), self._none.copy(), info
+            return observations, rewards, self._all_false.copy(), self._all_false.copy(), info
         truncated = self._deadlines <= self._clock
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             final = np.fromiter(observations, object, self.num_envs)
             final[~truncated] = None
-            info = self._after_reset(info, truncated) | {
+            info = self._with_reset_info(info, truncated) | {
                 "final_obs": final,
                 "_final_obs": truncated.copy(),
-                "final_info": _only(info, truncated),
+                "final_info": _masked_info(info, truncated),
                 "_final_info": truncated.copy(),
             }
             self._restart(truncated)
             observations = self._observe()
-        return observations, rewards, self._none.copy(), truncated, info
+        return observations, rewards, self._all_false.copy(), truncated, info
 
     def _step_after_truncation(self, levels: Array) -> tuple[Array, Array, Array, Array, Keywords]:
+        """The step of ``NextStep`` autoreset: truncated copies restart with a reward of 0, and the others advance."""
         if not self._started:
             raise gym.error.ResetNeeded("call reset before step")
         if self.autoreset_mode is AutoresetMode.DISABLED:
@@ -183,9 +191,10 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         rewards, info = (np.zeros(self.num_envs), {}) if ended.all() else self._advance(levels)
         rewards[ended] = 0
         self._restart(ended)
-        return self._finish(rewards, self._after_reset(info, ended))
+        return self._finish(rewards, self._with_reset_info(info, ended))
 
     def _restart(self, mask: Array, reseed: bool = False) -> None:
+        """Begin a new episode for the copies in ``mask``."""
         self._errors.restart(self.np_random, mask, reseed)
         self._link.restart_some(mask)
         if self._link.channel:
@@ -196,21 +205,27 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
             if restarted:
                 display.clear()
 
-    def _after_reset(self, info: Keywords, mask: Array) -> Keywords:
+    def _with_reset_info(self, info: Keywords, mask: Array) -> Keywords:
         """The copies in ``mask`` get a reset's info, and the others keep what they have."""
-        result = _only(info, ~mask)
+        result = _masked_info(info, ~mask)
         for key, zero in info_at_reset(self.problem).items():
             result.setdefault(key, np.full(self.num_envs, zero))
             result[f"_{key}"] = mask | result.get(f"_{key}", False)
         return result
 
     def _observe(self) -> Array:
-        link = self._link
-        batch = self._blanks.take(link.channel.state, 0) if link.channel else np.empty((self.num_envs, 2), np.float32)
-        batch[:, 0], batch[:, 1] = link.age, link.shown
+        """The observations, of shape (num_envs, 2+F) for a channel with F features."""
+        simulator = self._link
+        batch = (
+            self._observation_templates.take(simulator.channel.state, 0)
+            if simulator.channel
+            else np.empty((self.num_envs, 2), np.float32)
+        )
+        batch[:, 0], batch[:, 1] = simulator.age, simulator.observed_threshold
         return batch
 
     def _one_seed(self, seed: int | Sequence[int | None] | None) -> int | None:
+        """Check a seed, or mix a list with one for each copy into a single seed."""
         if not isinstance(seed, Sized) or getattr(seed, "ndim", 1) == 0:
             return None if seed is None else validation.whole_number("seed", seed, 0)
         if len(seed) != self.num_envs:
@@ -221,6 +236,6 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         return int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0])
 
 
-def _only(info: Keywords, mask: Array) -> Keywords:
+def _masked_info(info: Keywords, mask: Array) -> Keywords:
     """The info of the copies in ``mask``, as Gymnasium lays it out: zeros elsewhere, and no key that none has."""
     return {key: values * mask for key, values in info.items()} if mask.any() else {}
