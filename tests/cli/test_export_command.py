@@ -141,11 +141,20 @@ def test_a_mistake_is_refused_and_loses_nothing(refused, flags, cause):
 def test_a_sample_that_is_no_number_is_only_predicted_over(exported):
     exported(None, "--precision double")
     (_, outputs, inputs), nothing, arrives = controlled_plant(300), np.zeros((300, 0)), np.ones(300)
-    clean = run_driver(outputs, inputs, nothing, arrives)
     outputs[[50, 60, 70], 0] = np.nan, np.inf, -np.inf
     due, estimates, _ = run_driver(outputs, inputs, nothing, arrives)
-    assert np.isfinite(estimates).all()
-    assert abs(due[100:].mean() - clean[0][100:].mean()) < 0.05
+
+    # A sample that equals the filter's prediction has no innovation, so it must have the same effect as a missing one.
+    prior = scipy.linalg.solve_discrete_are(A.T, C.T, Q, R)
+    gain = prior @ C.T / (C @ prior @ C.T + R)
+    predicted = A @ PLANT.x0
+    for step in range(len(outputs)):
+        if not np.isfinite(outputs[step, 0]):
+            outputs[step] = C @ predicted
+        predicted = A @ (predicted + gain @ (outputs[step] - C @ predicted)) + B @ inputs[step]
+    expected_due, expected_estimates, _ = run_driver(outputs, inputs, nothing, arrives)
+    np.testing.assert_array_equal(due, expected_due)
+    np.testing.assert_allclose(estimates, expected_estimates, atol=1e-8, equal_nan=False)
 
 
 def test_with_a_small_gain_the_cost_holds_up_to_the_stated_output_and_a_start_above_it_is_warned_of(cli):

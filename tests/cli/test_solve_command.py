@@ -19,7 +19,8 @@ def test_json_holds_the_reference_figures(cli):
     for key, value in expected["optimum"].items():
         assert report[key] == pytest.approx(value, rel=1e-9)
     assert (report["gap"], report["score"], report["advice"]) == (0, 1, [])
-    assert report["mean_squared_error"] == pytest.approx(report["average_cost"] - 50 * report["rate"])
+    error = expected["optimum"]["average_cost"] - 50 * expected["optimum"]["rate"]
+    assert report["mean_squared_error"] == pytest.approx(error)
     saving = 1 - expected["optimum"]["discounted_cost"] / expected["best_fixed"]["discounted_cost"]
     assert report["saving_over_fixed"] == pytest.approx(saving)
 
