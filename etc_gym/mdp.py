@@ -66,7 +66,7 @@ class ValueIteration:
         values: (M+1, N) or (M+1, N, H), like ``Solution.values``.
         actions: of the same shape, greedy for those values, and the highest where several tie.
         cost: J* from the start state or, at α = 1, the optimal average cost.
-        error_bound: ``cost`` is within this of the truth, and for α < 1 so is every value.
+        error_bound: ``cost`` is within this of the truth, and for α < 1 so is channel_states value.
         sweeps: how many were needed.
     """
 
@@ -78,14 +78,15 @@ class ValueIteration:
 
 
 def export(problem: Problem) -> MDP:
-    """The lattice problem as sparse arrays."""
+    """The lattice problem as an explicit ``MDP`` of sparse arrays. A hidden channel has none, and is refused."""
     if is_hidden(problem):
         raise hidden_error("the explicit MDP")
     if problem.channel is not None:
         return _export_channel(problem)
     if problem.continuous:
         raise ValueError("the explicit MDP exists only on the lattice; use continuous=False")
-    count, ages = problem.n_thresholds, problem.max_age + 1
+    count = problem.n_thresholds
+    ages = problem.max_age + 1
     limits.check_pairs(problem.max_age, count, "the explicit MDP")
     allowed = np.array([applied_levels(age, count) == np.arange(count) for age in range(ages)])
     age, previous, action = allowed.nonzero()
@@ -95,10 +96,11 @@ def export(problem: Problem) -> MDP:
     stay, send = np.exp(log_stay), -np.expm1(log_stay)
     costs = derived(problem).filter_error + stay * lattice_errors(problem)[age + 1, action] + send * problem.kappa
 
+    # Each row has two successors: (0, u) after a transmission, and (τ⁺+1, u) after a silent step.
     chances = np.column_stack([send, stay]).ravel()
     successors = np.column_stack([action, np.minimum(age + 1, problem.max_age) * count + action]).ravel()
-    layout = (chances, successors, np.arange(0, len(chances) + 1, 2))
-    transitions = scipy.sparse.csr_array(layout, shape=(len(costs), ages * count))
+    csr_parts = (chances, successors, np.arange(0, len(chances) + 1, 2))
+    transitions = scipy.sparse.csr_array(csr_parts, shape=(len(costs), ages * count))
     transitions.eliminate_zeros()
     initial = 1.0 * (np.arange(ages * count) == count - 1)
     actions = np.ascontiguousarray(action)
@@ -106,21 +108,29 @@ def export(problem: Problem) -> MDP:
 
 
 def _export_channel(problem: Problem) -> MDP:
-    terms, count, ages = channel_terms(problem), problem.n_thresholds, problem.max_age + 1
-    channel, size = terms.channel, len(terms.fee)
-    limits.check_pairs(problem.max_age, count, "the explicit MDP", size)
+    """The explicit MDP with a channel of H states. In a waiting state, a packet is due and not yet delivered."""
+    terms = channel_terms(problem)
+    channel = terms.channel
+    count = problem.n_thresholds
+    ages = problem.max_age + 1
+    n_channel = len(terms.fee)
+    limits.check_pairs(problem.max_age, count, "the explicit MDP", n_channel)
     allowed = np.array([applied_levels(age, count) == np.arange(count) for age in range(ages)])
-    age, previous, state, action = np.broadcast_to(allowed[:, :, None], (ages, count, size, count)).nonzero()
+    age, previous, state, action = np.broadcast_to(allowed[:, :, None], (ages, count, n_channel, count)).nonzero()
     silent = lattice_table(problem)
     chances = step_chances(silent.at((age, previous)), silent.at((age + 1, action)), given_state=True)
 
-    every = np.arange(size)
-    start, waiting = (count - 1) * size + every, ages * count * size + every
-    states = np.append((age * count + previous) * size + state, waiting)
-    due, error = np.append(chances.due, np.ones(size)), np.append(chances.error(terms, age, state), terms.fresh)
-    silence = np.append(chances.silent, np.zeros(size))
-    onward = np.append((np.minimum(age + 1, problem.max_age) * count + action) * size, 0 * every)
-    state = np.append(state, every)
+    channel_states = np.arange(n_channel)
+    start = (count - 1) * n_channel + channel_states
+    waiting = ages * count * n_channel + channel_states
+
+    # The waiting states add H rows, in which a packet is due for certain.
+    states = np.append((age * count + previous) * n_channel + state, waiting)
+    due = np.append(chances.due, np.ones(n_channel))
+    error = np.append(chances.error(terms, age, state), terms.fresh)
+    silence = np.append(chances.silent, np.zeros(n_channel))
+    after_silence = np.append((np.minimum(age + 1, problem.max_age) * count + action) * n_channel, 0 * channel_states)
+    state = np.append(state, channel_states)
 
     # For each channel state, where a step leads if it is silent, if it delivers and if it fails.
     delivery = channel.delivery[:, None]
@@ -131,15 +141,16 @@ def _export_channel(problem: Problem) -> MDP:
             "raise spacing, or lower max_age or max_threshold"
         )
     moves = scipy.sparse.csr_array(outcomes)[state]
-    rows, is_silent = np.repeat(np.arange(len(state)), np.diff(moves.indptr)), moves.indices < size
-    successors = np.concatenate([every, start, waiting])[moves.indices] + is_silent * onward[rows]
-    layout = (moves.data * np.where(is_silent, silence[rows], due[rows]), successors, moves.indptr)
-    transitions = scipy.sparse.csr_array(layout, shape=(len(state), waiting[-1] + 1))
+    rows = np.repeat(np.arange(len(state)), np.diff(moves.indptr))
+    is_silent = moves.indices < n_channel
+    successors = np.concatenate([channel_states, start, waiting])[moves.indices] + is_silent * after_silence[rows]
+    csr_parts = (moves.data * np.where(is_silent, silence[rows], due[rows]), successors, moves.indptr)
+    transitions = scipy.sparse.csr_array(csr_parts, shape=(len(state), waiting[-1] + 1))
     transitions.eliminate_zeros()
     initial = np.zeros(transitions.shape[1])
     initial[start] = terms.start
     costs = derived(problem).filter_error + error + due * terms.fee[state]
-    return MDP(states, np.append(action, 0 * every), costs, transitions, problem.discount, start, initial)
+    return MDP(states, np.append(action, 0 * channel_states), costs, transitions, problem.discount, start, initial)
 
 
 def value_iteration(problem: Problem, tolerance: float = 1e-9, max_sweeps: int = 100_000) -> ValueIteration:
@@ -150,18 +161,20 @@ def value_iteration(problem: Problem, tolerance: float = 1e-9, max_sweeps: int =
     """
     tolerance = validation.number("tolerance", tolerance, 0, above=True)
     mdp = export(problem)
-    discount, first_rows = mdp.discount, np.flatnonzero(np.diff(mdp.states, prepend=-1))
+    discount = mdp.discount
+    first_rows = np.flatnonzero(np.diff(mdp.states, prepend=-1))  # where each state's rows begin
     values = np.zeros(len(first_rows))
     for sweep in range(1, validation.whole_number("max_sweeps", max_sweeps, 1, limits.MAX_SWEEPS) + 1):
-        totals = mdp.costs + discount * (mdp.transitions @ values)
-        updated = np.minimum.reduceat(totals, first_rows)
+        q_values = mdp.costs + discount * (mdp.transitions @ values)
+        updated = np.minimum.reduceat(q_values, first_rows)
         change = updated - values
-        reach = discount / (1 - discount) if discount < 1 else 1.0
-        middle, bound = reach * (change.max() + change.min()) / 2, reach * np.ptp(change) / 2
+        horizon = discount / (1 - discount) if discount < 1 else 1.0
+        middle = horizon * (change.max() + change.min()) / 2
+        bound = horizon * np.ptp(change) / 2
         from_start = mdp.initial @ updated
         cost = from_start + middle if discount < 1 else middle
         if bound <= tolerance * cost:
-            is_greedy = totals <= (updated + ties.CHANNEL_TIE * (np.abs(updated) + np.abs(change)))[mdp.states]
+            is_greedy = q_values <= (updated + ties.CHANNEL_TIE * (np.abs(updated) + np.abs(change)))[mdp.states]
             actions = np.maximum.reduceat(is_greedy * mdp.actions, first_rows)
             values = updated + (middle if discount < 1 else -from_start)
             shape = (problem.max_age + 1, problem.n_thresholds, *np.shape(mdp.start))

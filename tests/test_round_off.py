@@ -39,7 +39,11 @@ def nudged(plant, seed):
         steps = rng.integers(-2, 3, matrix.shape)
         return matrix * (1 + 2e-16 * (steps + steps.T if symmetric else steps))
 
-    return Plant(nudge(plant.A), nudge(plant.C), nudge(plant.Q, True), nudge(plant.R, True), plant.x0, plant.P0)
+    # A draw can leave a small plant as it was, and a test would then compare that plant with itself.
+    while True:
+        other = Plant(nudge(plant.A), nudge(plant.C), nudge(plant.Q, True), nudge(plant.R, True), plant.x0, plant.P0)
+        if any((getattr(other, name) != getattr(plant, name)).any() for name in "ACQR"):
+            return other
 
 
 def paths(plant):

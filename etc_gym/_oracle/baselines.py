@@ -8,16 +8,22 @@ from etc_gym._base import Floats
 from etc_gym._model import Problem, derived, on_lattice
 from etc_gym._oracle import continuous, renewal, silences, ties
 
-_TIE = 1e-9
+_NEGLIGIBLE_GAIN = 1e-9
+"""A gain below this fraction of the optimal cost is taken for round-off."""
+_REFINEMENTS = 12
 
 
 @lru_cache(maxsize=32)
 def best_fixed(problem: Problem) -> tuple[float, renewal.Figures]:
-    """The best threshold that stays the same at every age, within the problem's action space."""
+    """The best threshold that stays the same at every age, within the problem's action space, and its figures.
+
+    Off the lattice the cost can have several local minima. A wide grid finds the best, and each later pass searches a
+    finer grid between the neighbours of the last pass's answer.
+    """
     grid = problem.lattice
     if not on_lattice(problem):
         grid = np.unique(np.concatenate([[0.0], grid, derived(problem).top_threshold * np.geomspace(1e-12, 1, 600)]))
-    for _ in range(1 if on_lattice(problem) else 12):
+    for _ in range(1 if on_lattice(problem) else _REFINEMENTS):
         index = ties.last_least(silences.schedule_excesses(problem, grid[None]))
         threshold = float(grid[index])
         below, above = grid[max(index - 1, 0)], grid[min(index + 1, len(grid) - 1)]
@@ -31,11 +37,12 @@ def periodic_schedule(problem: Problem, period: int) -> Floats:
 
 
 def best_periodic(problem: Problem) -> tuple[int, renewal.Figures]:
-    """The best period, from 1 to M+1."""
+    """The best period at which to send whatever the measurements, from 1 to M+1 steps, and its figures."""
     if problem.channel is None:
-        never = renewal.cycles(problem, np.array([np.inf]))
+        # A cycle of n steps has the errors of n−1 silent steps, and then one transmission.
+        never_sending = renewal.cycles(problem, np.array([np.inf]))
         weights = problem.discount ** np.arange(problem.max_age + 1)
-        errors = np.append(0, np.cumsum(weights * never.error)[:-1])
+        errors = np.append(0, np.cumsum(weights * never_sending.error)[:-1])
         costs = (errors + weights * problem.kappa) / np.cumsum(weights)
     else:
         schedules = [periodic_schedule(problem, period) for period in range(1, problem.max_age + 2)]
@@ -47,10 +54,10 @@ def best_periodic(problem: Problem) -> tuple[int, renewal.Figures]:
 def fixed_is_optimal(problem: Problem, fixed_cost: float, optimal_cost: float) -> bool:
     """Whether a schedule has nothing to gain over a fixed threshold.
 
-    Where T_j / j never grows, as for a stable scalar plant or a random walk, the continuous optimum is flat. A
+    Where T_j / j never_sending grows, as for a stable scalar plant or a random walk, the continuous optimum is flat. A
     lattice schedule can then lead by rounding one threshold both ways, which is nothing to score an agent on.
     """
     channel = problem.channel
-    is_plain = channel is None or (len(channel.idle) == 1 and channel.delivery[0] == 1)
-    flat = is_plain and (np.diff(continuous.log_error_per_step(problem)) < 1e-12).all()
-    return bool(flat) or fixed_cost - optimal_cost <= _TIE * optimal_cost
+    always_delivers = channel is None or (len(channel.idle) == 1 and channel.delivery[0] == 1)
+    flat = always_delivers and (np.diff(continuous.log_error_per_step(problem)) < 1e-12).all()
+    return bool(flat) or fixed_cost - optimal_cost <= _NEGLIGIBLE_GAIN * optimal_cost

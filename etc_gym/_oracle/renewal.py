@@ -1,10 +1,18 @@
 """The exact cost of a schedule u_1 ≥ … ≥ u_M, the thresholds for ages 0 … M−1.
 
-Each transmission renews the process. With S_0 = 1, S_j = F_{jq}(u_j), S_{M+1} = 0 and E_j = T_j·F_{jq+2}(u_j),
+Each transmission renews the process, so the cost follows from one cycle, the steps from one transmission to the next.
+Write F_d for the χ² distribution function, q for the rank of the innovation's covariance W, and T_j = tr Γ Σ_{i<j}
+AⁱWAⁱ′ for the error that j steps add in open loop. Then
 
-    (1−α)J = tr P̄ + Σ_{j=1}^{M+1} α^{j−1} (E_j + κ(S_{j−1} − S_j)) / Σ_{j=0}^{M} α^j S_j.
+    S_j = F_{jq}(u_j)          is the probability of j silent steps, with S_0 = 1 and S_{M+1} = 0;
+    E_j = T_j·F_{jq+2}(u_j)    is S_j times the error beyond tr ΓP̄ after those steps, with E_{M+1} = 0.
 
-At α = 1 the right side is the average cost. Either way, what it adds to tr P̄ is called the excess here.
+With the discount α and the price κ of a transmission, the discounted cost J satisfies
+
+    (1−α)J = tr ΓP̄ + Σ_{j=1}^{M+1} α^{j−1} (E_j + κ(S_{j−1} − S_j)) / Σ_{j=0}^{M} α^j S_j.
+
+At α = 1 the right side is the average cost. The fraction is the *excess*: the cost per step beyond tr ΓP̄, the error of
+the sensor's own filter.
 """
 
 from dataclasses import dataclass
@@ -39,22 +47,25 @@ def criterion(figures: Figures) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Cycles:
-    """What happens between two transmissions, by step (rows, j = 1 … M+1), for one or more schedules (columns)."""
+    """The course of one cycle. Each array is (M+1,) for one schedule or (M+1, K) for K, with rows j = 1 … M+1.
+
+    Attributes:
+        reached: S_{j−1}, the probability that the cycle has a j-th step.
+        sent: S_{j−1} − S_j, the probability that it ends with a transmission at that step.
+        error: E_j, the expected error beyond tr ΓP̄ at that step.
+    """
 
     reached: Floats
-    """S_{j−1}."""
     sent: Floats
-    """S_{j−1} − S_j."""
     error: Floats
-    """E_j."""
 
     def totals(self, kappa: float, discount: float) -> tuple[Floats, Floats]:
-        """A cycle's discounted cost beyond tr P̄, and its discounted length."""
+        """A cycle's discounted cost beyond tr ΓP̄ and discounted length: the excess's numerator and denominator."""
         weights = discount ** np.arange(len(self.reached))
         return weights @ (self.error + kappa * self.sent), weights @ self.reached
 
     def excess(self, problem: Problem) -> Floats:
-        """(1−α)J − tr P̄."""
+        """The excess of each schedule, (1−α)J − tr ΓP̄."""
         cost, length = self.totals(problem.kappa, problem.discount)
         return cost / length
 
@@ -65,23 +76,28 @@ class Cycles:
 
 
 def figures(problem: Problem, excess: float, error: float, rate: float) -> Figures:
-    """From the excess, the long-run error less tr P̄, and the rate."""
-    floor, discount = derived(problem).filter_error, problem.discount
-    discounted = (floor + excess) / (1 - discount) if discount < 1 else None
-    return Figures(discounted, floor + error + problem.kappa * rate, rate, floor + error)
+    """A policy's figures, from its excess, its long-run error beyond tr ΓP̄, and its transmission rate."""
+    filter_error = derived(problem).filter_error
+    discount = problem.discount
+    discounted = (filter_error + excess) / (1 - discount) if discount < 1 else None
+    return Figures(discounted, filter_error + error + problem.kappa * rate, rate, filter_error + error)
 
 
 def from_logs(log_silent: Floats, log_weighted_error: Floats) -> Cycles:
-    """From log S_j and log E_j for j = 1 … M."""
-    start = np.zeros((1, *log_silent.shape[1:]))
-    before, after = np.concatenate([start, log_silent]), np.concatenate([log_silent, start - np.inf])
+    """The cycles with the given log S_j and log E_j, each (M,) or (M, K), for j = 1 … M."""
+    zero_row = np.zeros((1, *log_silent.shape[1:]))
+    before = np.concatenate([zero_row, log_silent])  # log S_{j−1}
+    after = np.concatenate([log_silent, zero_row - np.inf])  # log S_j
     reached = np.exp(before)
     sent = reached * -np.expm1(chi2.log_ratio(after, before))
-    return Cycles(reached, sent, np.concatenate([saturating_exp(log_weighted_error), start]))
+    return Cycles(reached, sent, np.concatenate([saturating_exp(log_weighted_error), zero_row]))
 
 
 def log_terms(problem: Problem, thresholds: Floats) -> tuple[Floats, Floats]:
-    """log S_j and log E_j, where ``thresholds`` has a row for each age, or one row that serves them all."""
+    """log S_j and log E_j for j = 1 … M, each (M,) or (M, K).
+
+    ``thresholds`` is (M,) or (M, K), with u_j in row j−1. A single row stands for the same thresholds at every age.
+    """
     shape = (-1,) + (1,) * (thresholds.ndim - 1)
     steps = np.arange(1, problem.max_age + 1).reshape(shape)
     log_silent, log_biased = silence_at(derived(problem).dof, steps, thresholds)
@@ -89,15 +105,15 @@ def log_terms(problem: Problem, thresholds: Floats) -> tuple[Floats, Floats]:
 
 
 def cycles(problem: Problem, thresholds: Floats) -> Cycles:
-    """For schedules that do not rise, laid out as for ``log_terms``."""
+    """The cycles of schedules that do not rise with age. ``thresholds`` is shaped as for ``log_terms``."""
     return from_logs(*log_terms(problem, thresholds))
 
 
 def price(problem: Problem, excess: float) -> float:
-    """p = (1−α)κ + α((1−α)J − tr P̄): what one more silent step saves by putting off the transmission."""
+    """The price p = (1−α)κ + α·excess: what one more silent step saves by putting off the transmission."""
     return (1 - problem.discount) * problem.kappa + problem.discount * excess
 
 
 def price_of(problem: Problem, thresholds: Floats) -> float:
-    """p under one schedule."""
+    """The price p under the schedule ``thresholds``, (M,)."""
     return price(problem, float(cycles(problem, thresholds).excess(problem)))

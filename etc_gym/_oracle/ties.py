@@ -14,24 +14,42 @@ CHANNEL_TIE = 1e-10
 
 
 def last_least(costs: Floats, slack: Floats | None = None) -> int:
-    """The last of the costs that tie with the least. By default the slack is relative to that."""
+    """The highest index whose cost ties with the least of ``costs``, which has the shape (n,).
+
+    A cost ties if it exceeds the least by no more than its entry of ``slack``, (n,). By default the slack is ``TIE``
+    times the size of the least cost.
+    """
     least = costs.min()
-    return int(np.flatnonzero(costs - (TIE * abs(least) if slack is None else slack) <= least)[-1])
+    tolerance = TIE * abs(least) if slack is None else slack
+    return int(np.flatnonzero(costs - tolerance <= least)[-1])
 
 
 def last_so_far(flags: Array) -> Ints:
-    """Along the last axis, the position of the latest flag."""
+    """For each position i along the last axis, the highest index up to i whose flag is set, or 0 if none is."""
     return np.asarray(np.maximum.accumulate(flags * np.arange(flags.shape[-1]), axis=-1))
 
 
-def best_under_each(log_silent: Floats, onward: Floats, least: Ints, slack: Floats | float) -> Ints:
-    """For each δ, the highest u ≤ δ at which S′(u)·onward(u) ties with its running minimum, which lies at ``least``."""
-    best = np.exp(log_silent[least] - log_silent) * np.take_along_axis(onward, least, axis=-1)
-    return last_so_far((onward - slack <= best) | (least == np.arange(least.shape[-1])))
+def best_under_each(log_silent: Floats, continuation: Floats, least: Ints, slack: Floats | float) -> Ints:
+    """For each level δ, the highest level u ≤ δ at which S(u)·h(u) ties with its minimum over u ≤ δ.
+
+    Args:
+        log_silent: (..., N), log S(u), the probability that the silence lasts through the next step.
+        continuation: (..., N), h(u), the continuation value if it does, relative to sending.
+        least: (..., N), for each δ, the level at which the minimum lies.
+        slack: the amount by which h(u) may be too high and still tie.
+    """
+    # Both sides of the comparison are divided by S(u), which may underflow.
+    minimum = np.exp(log_silent[least] - log_silent) * np.take_along_axis(continuation, least, axis=-1)
+    is_minimiser = least == np.arange(least.shape[-1])
+    return last_so_far((continuation - slack <= minimum) | is_minimiser)
 
 
 def favouring(costs: Floats, chosen: Ints) -> Floats:
-    """Raise the costs that tie with the chosen one of the last axis, so that ``argmin`` finds it. Overwrites them."""
+    """Adjust ``costs``, (..., N), in place so that ``argmin`` over the last axis returns ``chosen``, (...).
+
+    The chosen cost must tie with the least. Lower costs are raised to it. Those at lower indices are raised one float
+    further, since ``argmin`` returns the first of equal entries.
+    """
     least = np.take_along_axis(costs, chosen[..., None], axis=-1)
     np.maximum(costs, least, out=costs)
     is_lower = np.arange(costs.shape[-1]) < chosen[..., None]

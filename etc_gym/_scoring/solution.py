@@ -1,4 +1,4 @@
-"""The oracle."""
+"""The oracle: ``solve`` finds a problem's optimal policy, and ``Solution`` holds it with its costs and values."""
 
 import logging
 from dataclasses import dataclass, field
@@ -9,8 +9,12 @@ import numpy as np
 from etc_gym._adapters import Recurrent
 from etc_gym._base import Array, Floats, Ints, limits
 from etc_gym._beliefs import WIDTH, Bracket, bracket
-from etc_gym._model import Problem, channel_terms, checked, derived, hidden_error, is_hidden, spaces
+from etc_gym._model import Problem, channel_terms, derived, hidden_error, is_hidden, spaces
 from etc_gym._oracle import bellman, channel_optimum, continuous, lattice, renewal, ties
+from etc_gym._tasks import as_problem
+
+_NEAR_UNDERFLOW = 1e-280
+"""A probability of silence below this has lost the digits that tell the thresholds apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,7 @@ class Solution(renewal.Figures):
 
     @property
     def _value_of_sending(self) -> float:
+        """The cost of sending at once and then acting optimally: tr ΓP̄ + κ + α·J*. At α = 1, less the start's."""
         problem = self._problem
         future = -self.average_cost if self.discounted_cost is None else problem.discount * self.discounted_cost
         return derived(problem).filter_error + problem.kappa + future
@@ -81,7 +86,10 @@ class Solution(renewal.Figures):
 
     @cached_property
     def _actions(self) -> Ints:
-        """Along the schedule, ties are broken as ``thresholds`` broke them."""
+        """The optimal level in each lattice state: (M+1, N).
+
+        In the states that the schedule visits it is the schedule's own, so that both break ties alike.
+        """
         actions = self._backup.actions.copy()
         levels = np.rint(self.thresholds / self._problem.spacing).astype(np.intp) - 1
         actions[0] = levels[0]
@@ -89,20 +97,26 @@ class Solution(renewal.Figures):
         return actions
 
     def _off_schedule(self, ages: Ints, ceilings: Floats) -> set[tuple[int, float]]:
-        """The continuous states whose best threshold the schedule may not give: only pooled ages make any."""
+        """With continuous actions, those of the states (age, δ) that need a search of their own.
+
+        Unless ages are pooled, the schedule's threshold capped at δ is optimal in every state. If they are, that is
+        known only where δ is the schedule's previous threshold.
+        """
         if continuous.is_decoupled(self._problem):
             return set()
         expected = np.append(np.nan, self.thresholds)[ages]
-        astray = (
+        is_off_schedule = (
             (ages > 0)
             & (ages < len(self.thresholds))
             & (np.abs(ceilings - expected) > 1e-6 * derived(self._problem).top_threshold)
         )
-        return set(zip(ages[astray].tolist(), ceilings[astray].tolist(), strict=True))
+        return set(zip(ages[is_off_schedule].tolist(), ceilings[is_off_schedule].tolist(), strict=True))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _ChannelSolution(Solution):
+    """The optimum on a channel whose state is observed. Its tables are by age, channel state and level."""
+
     _optimum: channel_optimum.Optimum
     _tables: channel_optimum.Backup
 
@@ -126,6 +140,8 @@ class _ChannelSolution(Solution):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _HiddenSolution(Solution):
+    """The best controller found for a hidden channel, with a lower bound on the optimal cost."""
+
     _bracket: Bracket
 
     @property
@@ -145,19 +161,24 @@ class _HiddenSolution(Solution):
         raise hidden_error("a table of Q-values")
 
     def _step(self, observations: Array, points: Ints | None) -> tuple[Array, Ints]:
-        problem, controller = self._problem, self._bracket.controller
+        """The controller's actions and new memory. Its memory, ``points``, indexes the grid of beliefs: (k,)."""
+        problem = self._problem
+        controller = self._bracket.controller
         ages, levels = spaces.states(problem, observations)
         points = controller.moved(points, np.asarray(observations))
         return spaces.actions_of(problem, controller.actions[ages, points, levels]), points
 
 
-def solve(problem: Problem) -> Solution:
+def solve(problem: Problem | str) -> Solution:
     """Find the optimal policy on the problem's own criterion and action space, in time proportional to M·N.
+
+    ``problem`` is a ``Problem``, or a task's name such as ``"DoubleIntegrator"``.
 
     On a hidden channel the optimum is bracketed to 0.1% of its gain over a fixed threshold. Where that would pass the
     limits on size, the wider bracket is returned, and a warning is logged.
     """
-    if is_hidden(checked(problem)):
+    problem = as_problem(problem)
+    if is_hidden(problem):
         return _solve_hidden(problem)
     if problem.channel is not None:
         return _solve_channel(problem)
@@ -167,8 +188,8 @@ def solve(problem: Problem) -> Solution:
         grid = problem.lattice
         thresholds = grid[lattice.best_levels(problem, grid)]
     cycles = renewal.cycles(problem, thresholds)
-    if not problem.continuous and cycles.reached[-1] < 1e-280:
-        thresholds = _through_underflow(problem, renewal.price(problem, float(cycles.excess(problem))))
+    if not problem.continuous and cycles.reached[-1] < _NEAR_UNDERFLOW:
+        thresholds = _schedule_in_logarithms(problem, renewal.price(problem, float(cycles.excess(problem))))
         cycles = renewal.cycles(problem, thresholds)
     if cycles.error.max() > limits.LARGEST_COST / 2:
         raise ValueError(
@@ -197,13 +218,13 @@ def _solve_hidden(problem: Problem) -> Solution:
             "the gain over a fixed threshold, so the best score may be as low as %.3f.",
             *(found.lower_bound, found.controller.figures.discounted_cost, 100 * found.width, 1 - found.width),
         )
-    surest = found.controller.beliefs.round(9).argmax(axis=0)
-    thresholds = problem.lattice[found.controller.actions[:-1, surest, -1]]
+    most_certain = found.controller.beliefs.round(9).argmax(axis=0)
+    thresholds = problem.lattice[found.controller.actions[:-1, most_certain, -1]]
     thresholds.flags.writeable = False
     return _HiddenSolution(**vars(found.controller.figures), thresholds=thresholds, _problem=problem, _bracket=found)
 
 
-def _through_underflow(problem: Problem, price: float) -> Floats:
+def _schedule_in_logarithms(problem: Problem, price: float) -> Floats:
     """The schedule from the slower pass in logarithms, for when the oldest ages' probabilities underflow."""
     levels = [0]
     for actions in bellman.backup(problem, price).actions[:-1]:

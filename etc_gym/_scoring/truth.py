@@ -1,26 +1,42 @@
-"""The true value functions of any policy, to hold a critic to."""
+"""The exact value functions of any policy, against which a learned critic can be measured.
+
+The oracle works with relative costs: a state's cost less that of the start state. Agents work with returns. The two are
+related by V(s) = −(offset + relative cost of s), with one offset for all states.
+"""
 
 import reprlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from etc_gym._adapters import PolicyAdapter, check_kind, critics, detached
 from etc_gym._base import Array, Floats, Ints, validation
-from etc_gym._model import Problem, checked, derived, hidden_error, is_hidden, on_lattice, spaces, with_agents_discount
+from etc_gym._model import Problem, derived, hidden_error, is_hidden, on_lattice, spaces, with_agents_discount
 from etc_gym._oracle import ContinuousValues, LatticeValues
 from etc_gym._scoring import tables
 from etc_gym._scoring.solution import solve
+from etc_gym._tasks import as_problem
 
 
 @dataclass(frozen=True)
 class CriticError:
-    """The critic less the truth, in reward units, weighted by the occupancy."""
+    """The mean and the root mean square of critic − V^π, in reward units, weighted by the occupancy."""
 
     bias: float
     rmse: float
+
+
+class _VisitedStates(NamedTuple):
+    """The s states that a policy visits in the long run. Each array is (s,), and ``ceilings`` holds δ."""
+
+    ages: Ints
+    channel_states: Ints
+    ceilings: Floats
+    shares: Floats
+    relative_costs: Floats
 
 
 class TrueValues:
@@ -32,8 +48,12 @@ class TrueValues:
 
     def __init__(self, problem: Problem, policy: tables.Policy | None, gamma: float, env: object) -> None:
         discounted = with_agents_discount(problem, gamma)
-        self._problem, self._env, self.gamma = problem, env, gamma
-        self._policy = policy = tables.adapted(problem, solve(discounted).policy) if policy is None else policy
+        if policy is None:
+            policy = tables.adapted(problem, solve(discounted).policy)
+        self.gamma = gamma
+        self._problem = problem
+        self._policy = policy
+        self._env = env
         self._values: LatticeValues | ContinuousValues
         if on_lattice(problem):
             self._values = LatticeValues(discounted, problem, *tables.tabulated(problem, policy))
@@ -59,8 +79,8 @@ class TrueValues:
 
     @cached_property
     def occupancy(self) -> Floats:
-        """Their shares of the steps, which sum to 1."""
-        return self._visited[3].copy()
+        """The long-run share of the steps spent in each of ``observations``: (s,), summing to 1."""
+        return self._visited.shares.copy()
 
     def error(self, critic: object, *, raw: bool | None = None) -> CriticError:
         """Compare a critic with V^π on those states.
@@ -72,12 +92,14 @@ class TrueValues:
             raw: for a function, where ``env`` scales anything. ``True`` if it works in raw observations and rewards,
                 and ``False`` if it learned behind ``env``.
         """
-        *_, shares, relative = self._visited
-        errors = self._estimates(critic, raw) + relative + self._offset
+        shares = self._visited.shares
+        errors = self._estimates(critic, raw) + self._visited.relative_costs + self._offset
         return CriticError(float(shares @ errors), float(np.sqrt(shares @ errors**2)))
 
     def _estimates(self, critic: object, raw: bool | None) -> Floats:
-        problem, observations = self._problem, self.observations.copy()
+        """The critic's values in the visited states, in raw reward units: (s,)."""
+        problem = self._problem
+        observations = self.observations.copy()
         if not hasattr(critic, "predict"):
             return critics.of_function(problem, critic, self._env, raw, self.gamma, observations)
         model, env = critics.in_context(critic, getattr(self._policy, "owner", None), self._env)
@@ -85,8 +107,9 @@ class TrueValues:
 
     def _actions(self) -> Array:
         """What the policy does in the visited states, in the action space or as probabilities."""
-        problem, values = self._problem, self._values
-        ages = self._visited[0]
+        problem = self._problem
+        values = self._values
+        ages = self._visited.ages
         if isinstance(values, ContinuousValues):
             if tables.is_schedule(self._policy):
                 return spaces.box_actions(problem, validation.by_age(values.schedule, len(ages)))
@@ -100,41 +123,48 @@ class TrueValues:
         return answer.reshape(-1, 1).clip(-1, 1) if problem.continuous else answer.ravel().astype(int)
 
     @cached_property
-    def _visited(self) -> tuple[Ints, Ints, Floats, Floats, Floats]:
-        """Ages, channel states, δ, shares and relative costs."""
+    def _visited(self) -> _VisitedStates:
         values = self._values
         if isinstance(values, ContinuousValues):
             ages, ceilings, shares = values.occupancy()
-            return ages, 0 * ages, ceilings, shares, values.relative(ages, ceilings)
+            return _VisitedStates(ages, np.zeros_like(ages), ceilings, shares, values.relative(ages, ceilings))
         ages, states, levels, shares = values.occupancy
-        return ages, states, np.append(values.grid, 0)[levels], shares, values.v(ages, states, levels)
+        ceilings = np.append(values.grid, 0)[levels]  # a waiting state has the level −1, and shows δ = 0
+        return _VisitedStates(ages, states, ceilings, shares, values.v(ages, states, levels))
 
     @cached_property
     def _offset(self) -> float:
+        """The start state's cost. At gamma = 1, the constant that gives the values mean 0 under the occupancy."""
         if self.gamma < 1:
             return (derived(self._problem).filter_error + self._values.excess) / (1 - self.gamma)
-        *_, shares, relative = self._visited
-        return -float(shares @ relative)
+        return -float(self._visited.shares @ self._visited.relative_costs)
 
     def _returns(self, observations: ArrayLike, actions: object) -> Floats:
-        problem, values = self._problem, self._values
+        """Q^π, or V^π if ``actions`` is ``None``, in the shape of ``observations`` less its last axis."""
+        problem = self._problem
+        values = self._values
         batch = np.asarray(detached(observations))
+        # This call only validates. An infinite δ is let through, since a schedule may have one.
         spaces.states(problem, np.nan_to_num(batch, nan=np.nan, posinf=1e38) if batch.dtype.kind == "f" else batch)
-        shape, batch = batch.shape[:-1], batch.reshape(-1, batch.shape[-1]).astype(float)
-        ages, shown = batch[:, 0], batch[:, 1]
+        shape = batch.shape[:-1]
+        batch = batch.reshape(-1, batch.shape[-1]).astype(float)
+        ages, ceilings = batch[:, 0], batch[:, 1]
         if not len(batch):
             return np.empty(shape)
         if actions is not None and np.shape(actions) in (shape, (*shape, 1)):  # type: ignore[call-overload]
             actions = np.ravel(actions)  # type: ignore[call-overload]
-        _refuse(batch, (ages != np.rint(ages)) | (ages < 0) | (ages > problem.max_age) | ((ages > 0) & (shown <= 0)))
+        _refuse_non_states(
+            batch, (ages != np.rint(ages)) | (ages < 0) | (ages > problem.max_age) | ((ages > 0) & (ceilings <= 0))
+        )
         ages = ages.astype(np.intp)
         if isinstance(values, ContinuousValues):
             top = derived(problem).top_threshold
-            _refuse(batch, (shown < 0) | (shown > max(top, values.schedule[0]) * (1 + 1e-6)))
+            _refuse_non_states(batch, (ceilings < 0) | (ceilings > max(top, values.schedule[0]) * (1 + 1e-6)))
             first = None if actions is None else spaces.continuous_thresholds(actions, len(batch), top)
-            relative = values.relative(ages, shown, first)
+            relative = values.relative(ages, ceilings, first)
         else:
-            states, levels = spaces.channel_states(problem, batch), self._levels(batch, values.grid)
+            states = spaces.channel_states(problem, batch)
+            levels = self._levels(batch, values.grid)
             if actions is None:
                 relative = values.v(ages, states, levels)
             else:
@@ -148,14 +178,16 @@ class TrueValues:
         return np.asarray(-self._offset - relative).reshape(shape)
 
     def _levels(self, batch: Floats, grid: Floats) -> Ints:
-        shown = batch[:, 1]
-        levels = ((grid[1:] + grid[:-1]) / 2).searchsorted(shown, side="right").clip(max=len(grid) - 1)
-        waiting = (shown == 0) & (self._problem.channel is not None)
-        _refuse(batch, ~(np.isclose(shown, grid[levels], rtol=1e-6, atol=0) | waiting))
+        """The level on ``grid`` of each observation's δ, or −1 where a packet is waiting: (k,)."""
+        ceilings = batch[:, 1]
+        levels = ((grid[1:] + grid[:-1]) / 2).searchsorted(ceilings, side="right").clip(max=len(grid) - 1)
+        waiting = (ceilings == 0) & (self._problem.channel is not None)
+        _refuse_non_states(batch, ~(np.isclose(ceilings, grid[levels], rtol=1e-6, atol=0) | waiting))
         return np.where(waiting, -1, levels)
 
 
-def _refuse(batch: Floats, faulty: Array) -> None:
+def _refuse_non_states(batch: Floats, faulty: Array) -> None:
+    """Raise for the first observation of ``batch``, (k, 2+F), that is flagged in ``faulty``, (k,)."""
     if faulty.any():
         raise ValueError(
             f"the observation {reprlib.repr(batch[faulty][0].tolist())} is no state of this problem; if it was "
@@ -164,7 +196,7 @@ def _refuse(batch: Floats, faulty: Array) -> None:
 
 
 def true_values(
-    problem: Problem,
+    problem: Problem | str,
     policy: tables.Policy | None = None,
     gamma: float | None = None,
     *,
@@ -176,14 +208,14 @@ def true_values(
     They are those of the stage and expected rewards and, with no channel, of the realized one too.
 
     Args:
-        problem: for an environment, ``env.unwrapped.problem``.
+        problem: a ``Problem`` or a task's name. An environment's is ``env.unwrapped.problem``.
         policy: anything that ``evaluate`` takes. By default the optimal policy for ``gamma``.
         gamma: the agent's discount, by default the problem's. A channel's rewards stay the environment's own.
         deterministic, env: as for ``evaluate``.
     """
-    if is_hidden(checked(problem)):
+    problem = as_problem(problem)
+    if is_hidden(problem):
         raise hidden_error("true_values")
     gamma = problem.discount if gamma is None else validation.number("gamma", gamma, 0, 1)
-    return TrueValues(
-        problem, None if policy is None else tables.adapted(problem, policy, env, deterministic), gamma, env
-    )
+    adapted = None if policy is None else tables.adapted(problem, policy, env, deterministic)
+    return TrueValues(problem, adapted, gamma, env)

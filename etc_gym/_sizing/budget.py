@@ -13,27 +13,34 @@ from etc_gym._sizing import advice
 
 
 def within_rate(problem: Problem, max_rate: float, auto_lattice: bool = False) -> Problem:
-    """The problem at the lowest κ, to four digits, whose optimum sends no more often than ``max_rate``."""
+    """The problem at the lowest κ, to four digits, whose optimum sends no more often than ``max_rate``.
+
+    With ``auto_lattice``, max_age, max_threshold and spacing are also chosen, to suit that price.
+    """
     max_rate = validation.number("max_rate", max_rate, 0, 1, above=True)
-    if problem.channel is not None and (alike := np.bincount(observation_classes(problem.channel)).max()) > 2:
+    if problem.channel is not None and (largest_class := np.bincount(observation_classes(problem.channel)).max()) > 2:
         raise ValueError(
             "--max-rate solves the problem dozens of times, so it takes a hidden channel only if no more than 2 "
-            f"states look alike, and here {alike} do; try values of --kappa"
+            f"states look alike, and here {largest_class} do; try values of --kappa"
         )
     ample_age = min(math.ceil(4 / max_rate) + 8, advice.longest_age(problem))
     if auto_lattice:
         if max_rate * (ample_age + 1) < 1.5:
+            top = _ample_threshold(problem, max_rate)
             raise ValueError(
                 f"a rate of {max_rate:g} takes silences of {1 / max_rate:.0f} steps or more, and on this problem "
                 f"--max-rate with --auto-lattice searches only up to max_age = {ample_age}; leave out --auto-lattice, "
                 f"and give a coarse lattice such as --max-age {math.ceil(2 / max_rate)} --max-threshold "
-                f"{(top := _ample_threshold(problem, max_rate)):g} --spacing {top / 50:g}"
+                f"{top:g} --spacing {top / 50:g}"
             )
-        free = _at_lowest_price(_roomy(problem, ample_age, max_rate), max_rate)
-        problem = dataclasses.replace(advice.auto_lattice(free), continuous=problem.continuous)
+        # The lattice depends on the price, so first find the price under limits that do not bind.
+        loose = _at_lowest_price(_with_loose_limits(problem, ample_age, max_rate), max_rate)
+        problem = dataclasses.replace(advice.auto_lattice(loose), continuous=problem.continuous)
         if _slowest_rate(problem) > max_rate:
             top = max(problem.max_threshold, _ample_threshold(problem, max_rate))
-            problem = dataclasses.replace(problem, max_age=ample_age, max_threshold=top, spacing=top / _fine(problem))
+            problem = dataclasses.replace(
+                problem, max_age=ample_age, max_threshold=top, spacing=top / _fine_lattice_size(problem)
+            )
     if (slowest := _slowest_rate(problem)) > max_rate:
         raise ValueError(
             f"no schedule sends as rarely as {max_rate:g} with max_age = {problem.max_age} and max_threshold = "
@@ -43,26 +50,31 @@ def within_rate(problem: Problem, max_rate: float, auto_lattice: bool = False) -
     return _at_lowest_price(problem, max_rate)
 
 
-def _fine(problem: Problem) -> int:
+def _fine_lattice_size(problem: Problem) -> int:
     return 1000 if problem.channel is None else 300
 
 
-def _roomy(problem: Problem, max_age: int, max_rate: float) -> Problem:
+def _with_loose_limits(problem: Problem, max_age: int, max_rate: float) -> Problem:
+    """The problem with this max_age, and thresholds so high and so fine that they hardly affect the optimum."""
     if problem.channel is None:
         return continuous.unbounded(problem, max_age)
     top = chi2.ceiling(derived(problem).dof) + _ample_threshold(problem, max_rate)
-    return dataclasses.replace(problem, max_age=max_age, max_threshold=top, spacing=top / _fine(problem))
+    return dataclasses.replace(problem, max_age=max_age, max_threshold=top, spacing=top / _fine_lattice_size(problem))
 
 
 def _ample_threshold(problem: Problem, max_rate: float) -> float:
+    """A threshold that allows silences of about 4 / max_rate steps, since a step adds q to the sum on average."""
     return math.ceil(4 * derived(problem).dof / max_rate)
 
 
 def _slowest_rate(problem: Problem) -> float:
+    """The transmission rate with the highest threshold at every age."""
     return silences.schedule_figures(problem, np.array([derived(problem).top_threshold])).rate
 
 
 def _at_lowest_price(problem: Problem, max_rate: float) -> Problem:
+    """The problem at the lowest κ that meets ``max_rate``, found by bisection on log κ."""
+
     def meets(kappa: float) -> bool:
         return solve(dataclasses.replace(problem, kappa=kappa)).rate <= max_rate
 

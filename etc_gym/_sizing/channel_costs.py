@@ -1,4 +1,7 @@
-"""Optimal costs on a channel under other limits. No closed form serves there, so a fine grid stands for no lattice."""
+"""Optimal costs on a channel with another max_age, highest threshold or spacing.
+
+With a channel there is no closed form for continuous thresholds, so a fine geometric grid stands in for them.
+"""
 
 import dataclasses
 import math
@@ -10,8 +13,8 @@ from etc_gym._base import Floats, limits
 from etc_gym._model import Problem, chi2, derived, spaces
 from etc_gym._oracle import channel_optimum, criterion
 
-_RATIO = 1.04
-_LOWEST = 2e-3
+_GRID_RATIO = 1.04
+_LOWEST_THRESHOLD = 2e-3
 _LONGEST = 500
 _MOST_CELLS = 2 * 10**6
 
@@ -29,22 +32,29 @@ def highest_age(problem: Problem) -> int:
 
 
 @lru_cache(maxsize=48)
-def _cached(problem: Problem, grid_top: float | None) -> float:
-    grid = problem.lattice if grid_top is None else _grid(grid_top)
+def _optimal_cost(problem: Problem, grid_top: float | None) -> float:
+    """The optimal cost on the geometric grid up to ``grid_top``, or on the problem's lattice if that is ``None``."""
+    grid = problem.lattice if grid_top is None else _geometric_grid(grid_top)
     return criterion(channel_optimum.optimum(problem, grid).figures)
 
 
 def least_cost(problem: Problem, max_age: int, top: float | None = None, spacing: float | None = None) -> float:
-    """The optimum with these limits and no others. It is infinite where they make a problem that is refused."""
+    """The optimal cost with these settings, or infinity if they make a problem that is refused.
+
+    Without ``top`` there is no highest threshold, and without ``spacing`` the geometric grid replaces the lattice.
+    """
     ceiling = chi2.ceiling(max_age * derived(problem).dof)
     top = min(top or ceiling, ceiling)
     try:
         resized = dataclasses.replace(problem, max_age=max_age, max_threshold=top, spacing=spacing or top)
-        return _cached(resized, None if spacing else top)
+        return _optimal_cost(resized, None if spacing else top)
     except ValueError:
         return math.inf
 
 
-def _grid(top: float) -> Floats:
-    """Every top shares these points, so that rounding to them cancels in a comparison."""
-    return np.append(_LOWEST * _RATIO ** np.arange(math.ceil(math.log(top / _LOWEST, _RATIO) - 1e-9)), top)
+def _geometric_grid(top: float) -> Floats:
+    """Thresholds up to ``top``. All such grids share their points, so rounding errors cancel in a comparison."""
+    return np.append(
+        _LOWEST_THRESHOLD * _GRID_RATIO ** np.arange(math.ceil(math.log(top / _LOWEST_THRESHOLD, _GRID_RATIO) - 1e-9)),
+        top,
+    )

@@ -7,50 +7,60 @@ from etc_gym._base import limits
 from etc_gym._model import Problem, derived, spaces
 from etc_gym._sizing import channel_costs
 
-_COARSE = 40
-"""Thresholds while the other two limits are sought."""
-_FEWER = 0.75
+_COARSE_LATTICE_SIZE = 40
+"""The number of thresholds that is used while max_age and max_threshold are being chosen."""
+_TIGHTENING_FACTOR = 0.75
 
 
 def stretched(problem: Problem, age: int, ample: float) -> tuple[int, float, float]:
-    """On a channel, max_age, max_threshold and spacing. From ``age`` on, cells go to length first, and then to detail.
+    """Choose max_age, max_threshold and spacing for a channel problem whose silences are longer than ``age``.
 
-    The sum of j steps' innovations is near j·q, so the highest threshold is sought around that.
+    The table's size is limited, so it is spent in order of importance. First max_age is doubled, then max_threshold is
+    doubled or halved, and last the number of thresholds is doubled. Each goes on while it lowers the cost by more than
+    the fraction ``ample``. The statistic after j steps is near j·q, so max_threshold starts at twice that.
     """
-    states, highest = len(spaces.features(problem)), channel_costs.highest_age(problem)
+    states = len(spaces.features(problem))
+    highest = channel_costs.highest_age(problem)
 
-    def cost(age: int, top: float, count: int = _COARSE) -> float:
+    def cost(age: int, top: float, count: int = _COARSE_LATTICE_SIZE) -> float:
         return channel_costs.least_cost(problem, age, top, top / count)
 
-    def gains(new: float, old: float) -> bool:
+    def improves(new: float, old: float) -> bool:
         return new < old * (1 - ample)
 
-    top = _rounded(2 * age * derived(problem).dof)
+    top = _two_digits(2 * age * derived(problem).dof)
     while age < highest:
         longer = min(2 * age, highest)
-        higher = _rounded(top * longer / age)
-        best = higher if gains(cost(longer, higher), cost(longer, top)) else top
-        if not gains(cost(longer, best), cost(age, top)):
+        higher = _two_digits(top * longer / age)
+        best = higher if improves(cost(longer, higher), cost(longer, top)) else top
+        if not improves(cost(longer, best), cost(age, top)):
             break
         age, top = longer, best
     for factor in (2, 0.5):
-        while gains(cost(age, _rounded(factor * top)), cost(age, top)):
-            top = _rounded(factor * top)
-    count, most = _COARSE, limits.MAX_CHANNEL_CELLS // (age * states)
-    while count < most and gains(cost(age, top, min(2 * count, most)), cost(age, top, count)):
+        while improves(cost(age, _two_digits(factor * top)), cost(age, top)):
+            top = _two_digits(factor * top)
+    count = _COARSE_LATTICE_SIZE
+    most = limits.MAX_CHANNEL_CELLS // (age * states)
+    while count < most and improves(cost(age, top, min(2 * count, most)), cost(age, top, count)):
         count = min(2 * count, most)
     return age, top, top / count
 
 
 def warn_of_limits(problem: Problem, cost: Callable[[int, float, float], float], noticeable: float) -> None:
-    """Larger problems are out of reach. But a limit that is ample can be tightened a little at no cost."""
-    age, top, spacing = problem.max_age, derived(problem).top_threshold, problem.spacing
+    """Log a warning that names the settings which may still raise the optimal cost.
+
+    The problem is too large to solve with looser settings, so each is tightened instead. One that does not bind can be
+    tightened a little for less than the fraction ``noticeable`` of ``cost(max_age, max_threshold, spacing)``.
+    """
+    age = problem.max_age
+    top = derived(problem).top_threshold
+    spacing = problem.spacing
     own = cost(age, top, spacing)
     tighter = {
-        f"max_age = {age}": (max(1, int(_FEWER * age)), top, spacing),
+        f"max_age = {age}": (max(1, int(_TIGHTENING_FACTOR * age)), top, spacing),
         f"max_threshold = {problem.max_threshold:g}": (
             age,
-            max(1, int(_FEWER * problem.n_thresholds)) * spacing,
+            max(1, int(_TIGHTENING_FACTOR * problem.n_thresholds)) * spacing,
             spacing,
         ),
         f"spacing = {spacing:g}": (age, top, 2 * spacing),
@@ -62,5 +72,5 @@ def warn_of_limits(problem: Problem, cost: Callable[[int, float, float], float],
         )
 
 
-def _rounded(value: float) -> float:
+def _two_digits(value: float) -> float:
     return float(f"{value:.2g}")

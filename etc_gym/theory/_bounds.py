@@ -18,8 +18,8 @@ def statistic_bound(thresholds: ArrayLike, dof: int) -> float:
     It is attained exactly when no threshold is below the last.
     """
     values = validation.schedule(thresholds)
-    total = len(values) * validation.whole_number("dof", dof, 1, limits.MAX_DOF)
-    return total * math.exp(chi2.log_beta(total, values[-1]))
+    total_dof = len(values) * validation.whole_number("dof", dof, 1, limits.MAX_DOF)
+    return total_dof * math.exp(chi2.log_beta(total_dof, values[-1]))
 
 
 def error_bound(plant: PlantLike, thresholds: ArrayLike) -> float:
@@ -27,14 +27,18 @@ def error_bound(plant: PlantLike, thresholds: ArrayLike) -> float:
 
     The filter is taken to be in its steady state.
     """
-    plant, values = load_plant(plant), validation.schedule(thresholds)
+    plant = load_plant(plant)
+    values = validation.schedule(thresholds)
     log_beta = chi2.log_beta(len(values) * steady_filter(plant).dof, values[-1])
-    excess = saturating_exp(log_beta + _log_bounding_growth(plant, len(values))[-1])
-    return float(steady_filter(plant).posterior.trace() + excess)
+    added_error = saturating_exp(log_beta + _log_bounding_growth(plant, len(values))[-1])
+    return float(steady_filter(plant).posterior.trace() + added_error)
 
 
 def minimize_bound(problem: Problem) -> Floats:
-    """The schedule that is optimal with Theorem 3's bound in place of tr P. ``evaluate`` tells what it loses."""
+    """The schedule, (M,), that is optimal when Theorem 3's bound stands in for the error tr P.
+
+    Pass it to ``evaluate`` to see how much more it costs than the true optimum.
+    """
     refuse_channel(problem, "theory.minimize_bound")
     return solve(with_growth(problem, _log_bounding_growth(problem.plant, problem.max_age, problem.weight))).thresholds
 

@@ -4,7 +4,9 @@ The renewal formula holds for them too, with S_j the probability of j silent ste
 
     E_j = Σ_{i≤j} tr(A^{j−i} W A^{j−i}′) · η_i · S_j,
 
-where each η_i·S_j is the mass of a density that had two more degrees of freedom at step i.
+where η_i is the variance of the i-th whitened innovation given the silence (see ``_silence``). Each η_i·S_j is the
+probability of the same silence with two more degrees of freedom at step i. The other symbols are those of
+``_oracle.renewal``.
 """
 
 from dataclasses import dataclass
@@ -33,7 +35,7 @@ class FreeSchedule(Evaluation):
 def evaluate_schedule(problem: Problem, thresholds: ArrayLike) -> Evaluation:
     """Score thresholds by age that may rise, and whose last repeats. The sensor still sends at age M.
 
-    ``gap`` and ``score`` compare with the ordered optimum, so they can pass 0 and 1.
+    ``gap`` and ``score`` compare with the ordered optimum, so the gap can be negative and the score above 1.
     """
     refuse_channel(problem, "theory.evaluate_schedule")
     values = validation.by_age(validation.schedule(thresholds), problem.max_age)
@@ -54,7 +56,7 @@ def free_thresholds(problem: Problem) -> FreeSchedule:
         if not continuous.is_decoupled(problem):
             if problem.max_age > MAX_FREE_AGE:
                 raise ValueError(f"the search for free thresholds takes max_age up to {MAX_FREE_AGE}; lower it")
-            trials.append(_descend(problem, trials[-1]))
+            trials.append(_coordinate_descent(problem, trials[-1]))
         best = min(trials, key=lambda trial: float(_cycles(problem, trial).excess(problem)))
     else:
         best = np.zeros(problem.max_age)
@@ -62,6 +64,7 @@ def free_thresholds(problem: Problem) -> FreeSchedule:
 
 
 def refuse_channel(problem: Problem, what: str) -> None:
+    """Raise if the problem has a channel. ``what`` names the caller in the message."""
     if problem.channel is not None:
         raise ValueError(
             f"{what} is the paper's theory, in which every packet arrives, and this problem has a channel; "
@@ -70,65 +73,79 @@ def refuse_channel(problem: Problem, what: str) -> None:
 
 
 def _cycles(problem: Problem, thresholds: Floats) -> renewal.Cycles:
+    """The course of a cycle under ``thresholds``, (M,), in any order."""
     thresholds = np.where(np.minimum.accumulate(thresholds) > 0, thresholds, 0.0)  # no silence outlasts a 0
     if (thresholds[1:] <= thresholds[:-1]).all():
         return renewal.cycles(problem, thresholds)
-    # Silence under a threshold is no likelier, and no costlier, than if that threshold were the only one.
+    # The closed form ignores the earlier thresholds, so it bounds S_j and E_j from above. Ages at which even the
+    # bounds are negligible are left out of the quadrature.
     log_silent, log_error = renewal.log_terms(problem, thresholds)
     small = np.log(chi2.NEGLIGIBLE)
     matters = (log_silent > small) | (log_error > small + derived(problem).log_growth[0])
-    ages = 1 + int(np.flatnonzero(matters).max(initial=0))
-    grid = _running_sum.grid_for(thresholds[:ages], [derived(problem).dof] * ages)
-    traces = saturating_exp(log_traces(problem.plant, ages, problem.weight))
+    n_ages = 1 + int(np.flatnonzero(matters).max(initial=0))
+    grid = _running_sum.grid_for(thresholds[:n_ages], [derived(problem).dof] * n_ages)
+    traces = saturating_exp(log_traces(problem.plant, n_ages, problem.weight))
     silent, error = np.zeros((2, problem.max_age))
     masses = None
-    for age in range(ages):
+    for age in range(n_ages):
         masses = _advance(grid, derived(problem).dof, masses) * grid.below(thresholds[age])[:, None]
         totals = np.maximum(masses.sum(axis=0), 0)
-        silent[age], error[age] = min(totals[0], 1.0), totals[1:] @ traces[age::-1]
+        silent[age] = min(totals[0], 1.0)
+        error[age] = totals[1:] @ traces[age::-1]
     with np.errstate(divide="ignore"):
         return renewal.from_logs(np.log(silent), np.log(error))
 
 
 def _advance(grid: _running_sum.Grid, dof: int, masses: Floats | None) -> Floats:
-    """One more step. Column 0 is the plain density, and column i has two more degrees of freedom at step i."""
+    """Add one step to the running sum: ``masses``, (nodes, j+1), becomes (nodes, j+2). ``None`` stands for j = 0.
+
+    Column 0 is the sum's density, and column i is its density with two more degrees of freedom at step i.
+    """
     if masses is None:
         return np.column_stack([grid.first(dof), grid.first(dof + 2)])
     return np.column_stack([grid.step(dof) @ masses, grid.step(dof + 2) @ masses[:, 0]])
 
 
-def _descend(problem: Problem, start: Floats) -> Floats:
+def _coordinate_descent(problem: Problem, start: Floats) -> Floats:
     """Coordinate descent on Σ α^{j−1}(E_j − p·S_j), with p renewed after each sweep.
 
     As a function of one threshold, that sum is the integral, up to the threshold, of the density so far times the
-    cost to come. So one cumulative sum finds the best candidate for that age.
+    cost-to-go. So one cumulative sum finds the best candidate for that age.
     """
-    dof, price = derived(problem).dof, renewal.price(problem, float(_cycles(problem, start).excess(problem)))
+    dof = derived(problem).dof
+    price = renewal.price(problem, float(_cycles(problem, start).excess(problem)))
     top = min(2 * continuous.unconstrained(problem, price).max(), chi2.ceiling(problem.max_age * dof))
     grid = _running_sum.Grid(top * np.linspace(0, 1, _CANDIDATES + 1) ** 1.5, order=4)
-    ages = max(1, int((chdtr(np.arange(1, problem.max_age + 1) * dof, top) > 1e-12).sum()))
-    traces = saturating_exp(log_traces(problem.plant, ages, problem.weight))
-    weights = problem.discount ** np.arange(1, ages + 1)
-    chosen = np.minimum(grid.edges.searchsorted(start[:ages]), _CANDIDATES)
+    n_ages = max(1, int((chdtr(np.arange(1, problem.max_age + 1) * dof, top) > 1e-12).sum()))
+    traces = saturating_exp(log_traces(problem.plant, n_ages, problem.weight))
+    weights = problem.discount ** np.arange(1, n_ages + 1)
+    chosen = np.minimum(grid.edges.searchsorted(start[:n_ages]), _CANDIDATES)
     for _ in range(100):
-        before, masses, silent, error = chosen.copy(), None, np.empty(ages), np.empty(ages)
-        for age, to_come in enumerate(_costs_to_come(problem, grid, chosen, traces, price)):
+        before = chosen.copy()
+        masses = None
+        silent, error = np.empty((2, n_ages))
+        for age, to_go in enumerate(_costs_to_go(problem, grid, chosen, traces, price)):
             masses = _advance(grid, dof, masses)
-            costs = np.append(0, (masses * to_come).sum(axis=1).reshape(-1, grid.order).sum(axis=1).cumsum())
+            by_panel = (masses * to_go).sum(axis=1).reshape(-1, grid.order).sum(axis=1)
+            costs = np.append(0, by_panel.cumsum())  # with the threshold at each edge
             if costs.min() < costs[chosen[age]] - 1e-12 * abs(costs.min()):
                 chosen[age] = costs.argmin()
             masses *= grid.below(grid.edges[chosen[age]])[:, None]
-            silent[age], error[age] = masses[:, 0].sum(), masses[:, 1:].sum(axis=0) @ traces[age::-1]
+            silent[age] = masses[:, 0].sum()
+            error[age] = masses[:, 1:].sum(axis=0) @ traces[age::-1]
         price = (problem.kappa + weights @ error) / (1 + weights @ silent)
         if (chosen == before).all():
             break
     return validation.by_age(grid.edges[chosen], problem.max_age)
 
 
-def _costs_to_come(
+def _costs_to_go(
     problem: Problem, grid: _running_sum.Grid, chosen: Array, traces: Floats, price: float
 ) -> list[Floats]:
-    """For each age, what a unit of silent mass at each node, in each of ``_advance``'s columns, goes on to cost."""
+    """For each age, the cost-to-go of a unit of silent mass: (nodes, age+2), laid out like ``_advance``'s result.
+
+    ``chosen`` holds each age's threshold as an index into the grid's edges, and ``traces[i]`` is tr ΓAⁱWAⁱ′.
+    """
     result: list[Floats] = []
     for age in reversed(range(len(chosen))):
         costs = np.tile(np.append(-price, traces[age::-1]), (len(grid), 1))

@@ -17,7 +17,7 @@ from etc_gym._base import Array, Floats
 from etc_gym._model import chi2
 
 _MAX_NODES = 8_000
-_GROWTH = 6.0
+_MAX_WIDTH_RATIO = 6.0
 """A panel is at most this many times as wide as its distance from the last singularity below it."""
 
 
@@ -30,12 +30,15 @@ class Grid:
                 f"these thresholds need {(len(edges) - 1) * order:,} quadrature nodes, and the limit is "
                 f"{_MAX_NODES:,}; use a shorter silence, or fewer distinct thresholds"
             )
-        self.edges, self.order, self._widths = edges, order, np.diff(edges)
+        self.edges = edges
+        self.order = order
+        self._widths = np.diff(edges)
         self._t, weights = _gauss(order)
+        # A node lies at its panel's start plus its offset. These three arrays have an entry for each node.
         self._offsets = (self._widths[:, None] * self._t**2).ravel()
         self._starts = np.repeat(edges[:-1], order)
-        self._lengths = (self._widths[:, None] * 2 * self._t * weights).ravel()
-        # Node masses → Legendre coefficients of the mass per unit of t.
+        self._quadrature_weights = (self._widths[:, None] * 2 * self._t * weights).ravel()
+        # This matrix maps a panel's node masses to the Legendre coefficients of its mass per unit of t.
         self._to_series = np.linalg.inv(legendre.legvander(2 * self._t - 1, order - 1)) / weights
         self._steps: dict[int, Floats] = {}
 
@@ -43,20 +46,25 @@ class Grid:
         return len(self._offsets)
 
     def below(self, threshold: float) -> Array:
-        """Which nodes are silent under a threshold that is one of the edges, or beyond them."""
+        """A mask, (nodes,), of the nodes below a threshold, which must be an edge or lie beyond the last."""
         return self._starts < threshold
 
     def first(self, dof: int) -> Floats:
-        """The masses of χ²_dof itself."""
-        return chi2.density(dof, self._starts + self._offsets) * self._lengths
+        """The sum's distribution after one step: the mass of χ²_dof at each node, (nodes,)."""
+        return chi2.density(dof, self._starts + self._offsets) * self._quadrature_weights
 
     def step(self, dof: int) -> Floats:
-        """The matrix that adds a χ²_dof to the sum."""
+        """The matrix, (nodes, nodes), that maps the masses of a sum s to those of s + χ²_dof. It is cached."""
         if dof not in self._steps:
             self._steps[dof] = self._convolution(dof)
         return self._steps[dof]
 
     def _convolution(self, dof: int) -> Floats:
+        """Build ``step``'s matrix, one panel's columns at a time.
+
+        For nodes far above the panel the χ² kernel is smooth, and the panel's own Gauss rule serves. For nodes in or
+        near it, the panel's density is expanded in Legendre polynomials and integrated against the kernel.
+        """
         matrix = np.zeros((len(self), len(self)))
         angles, weights = _gauss(2 * self.order)
         for panel, (start, width) in enumerate(zip(self.edges, self._widths, strict=False)):
@@ -72,7 +80,7 @@ class Grid:
             kernel = chi2.density(dof, heights[:near, None] * cosine**2) * reach * cosine * span * weights
             series = np.einsum("ij,ijk->ik", kernel, legendre.legvander(2 * reach * sine - 1, self.order - 1))
             matrix[low : low + near, columns] = series @ self._to_series
-        matrix *= self._lengths[:, None]
+        matrix *= self._quadrature_weights[:, None]
         return matrix
 
 
@@ -82,33 +90,40 @@ def grid_for(thresholds: Floats, dofs: Sequence[int], rare: bool = False) -> Gri
     With ``rare`` the thresholds must not fall, and the grid also resolves the paths of a silence that is very
     unlikely, whose steps are much smaller than usual.
     """
-    marks = np.unique(np.append(0, np.minimum(thresholds, chi2.ceiling(sum(dofs)))))
-    usual = 3 * math.sqrt(max(dofs) + 2)
-    edges, last_gap = [0.0], math.inf
-    for low, high in itertools.pairwise(marks):
-        widest = usual * (_step_scale(thresholds, dofs, low) if rare else 1.0)
-        # The singularity at ``low`` is the first panel's own; the one below it, and then that one, limit the widths.
-        edge, width = low, min(widest, _GROWTH * last_gap)
+    required_edges = np.unique(np.append(0, np.minimum(thresholds, chi2.ceiling(sum(dofs)))))
+    usual_width = 3 * math.sqrt(max(dofs) + 2)
+    edges = [0.0]
+    last_gap = math.inf
+    for low, high in itertools.pairwise(required_edges):
+        widest = usual_width * (_step_scale(thresholds, dofs, low) if rare else 1.0)
+        # The substitution removes the singularity at ``low`` from the first panel, whose width is thus limited by the
+        # singularity before. The later panels' widths are limited by their distance from ``low``.
+        edge = low
+        width = min(widest, _MAX_WIDTH_RATIO * last_gap)
         while high - edge > 1.2 * width:
             edge += width
             edges.append(edge)
-            width = min(widest, _GROWTH * (edge - low))
+            width = min(widest, _MAX_WIDTH_RATIO * (edge - low))
         edges.append(high)
         last_gap = max(high - low, 1e-10 * high)
     return Grid(np.array(edges), 12 if len(edges) <= 250 else 8)
 
 
-def _step_scale(thresholds: Floats, dofs: Sequence[int], level: float) -> float:
-    """How much smaller than usual the steps are while the sum passes ``level``, given that the silence lasts.
+def _step_scale(thresholds: Floats, dofs: Sequence[int], sum_value: float) -> float:
+    """How much smaller than usual the steps are while the sum passes ``sum_value``, given that the silence lasts.
 
     The likeliest path is the greatest convex function below the thresholds, so this is that function's slope.
     """
-    spent, height, scale = np.cumsum(dofs), 0.0, 1.0
-    while height <= level and len(spent):
-        slopes = (thresholds - height) / spent
+    total_dofs = np.cumsum(dofs)
+    height = 0.0
+    scale = 1.0
+    while height <= sum_value and len(total_dofs):
+        slopes = (thresholds - height) / total_dofs
         corner = len(slopes) - 1 - int(slopes[::-1].argmin())
-        height, scale = thresholds[corner], slopes[corner]
-        thresholds, spent = thresholds[corner + 1 :], spent[corner + 1 :] - spent[corner]
+        height = thresholds[corner]
+        scale = slopes[corner]
+        thresholds = thresholds[corner + 1 :]
+        total_dofs = total_dofs[corner + 1 :] - total_dofs[corner]
     return min(1.0, float(scale))
 
 

@@ -1,6 +1,8 @@
 """Lemma 4: how likely a silence is, and what it says of each innovation in it.
 
-Given silence, E[ε_i ε_i′] = η_i·I. Since u·f_q(u) = q·f_{q+2}(u) for χ² densities, η_i is the probability of the same
+Let ε_i be the whitened innovation at step i, with q components. Given silence, E[ε_i ε_i′] = η_i·I.
+
+Since u·f_q(u) = q·f_{q+2}(u) for χ² densities, η_i is the probability of the same
 silence with two more degrees of freedom at step i, over its plain probability. One pass forward and one backward
 give that for every i.
 """
@@ -43,13 +45,14 @@ def silence(thresholds: ArrayLike, dof: int | Sequence[int]) -> Silence:
 
 
 def _silence(thresholds: Floats, dofs: Sequence[int]) -> Silence:
+    """``silence`` for validated arguments. The closed form serves where only the last threshold binds."""
     # The sum only grows, so a threshold binds only if no later one is lower.
     binding = np.minimum.accumulate(thresholds[::-1])[::-1]
     if binding[0] == binding[-1]:
         beta = math.exp(chi2.log_beta(sum(dofs), binding[0]))
         return Silence(math.exp(chi2.log_cdf(sum(dofs), binding[0])), np.full(len(binding), beta))
-    if (idle := int((binding == 0).sum())) > 0:
-        return Silence(0.0, np.append(np.zeros(idle), _silence(binding[idle:], dofs[idle:]).eta))
+    if (n_zeros := int((binding == 0).sum())) > 0:
+        return Silence(0.0, np.append(np.zeros(n_zeros), _silence(binding[n_zeros:], dofs[n_zeros:]).eta))
 
     grid = _running_sum.grid_for(binding, dofs, rare=True)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -60,8 +63,15 @@ def _silence(thresholds: Floats, dofs: Sequence[int]) -> Silence:
 
 
 def _forward_backward(grid: _running_sum.Grid, thresholds: Floats, dofs: Sequence[int]) -> tuple[float, Floats]:
-    """Both passes are rescaled at each step, so that a long silence does not underflow."""
-    plain, biased, log_probability = [grid.first(dofs[0])], [grid.first(dofs[0] + 2)], 0.0
+    """The log probability of the silence, and η for each of its steps, by the forward-backward algorithm.
+
+    The forward pass gives ``plain[i]``, the masses of the sum at step i given silence before it, and ``biased[i]``, the
+    same with two more degrees of freedom at step i. The backward pass gives ``survives``, the probability from each
+    node that the rest of the silence holds. All are (nodes,), and are rescaled at each step against underflow.
+    """
+    plain = [grid.first(dofs[0])]
+    biased = [grid.first(dofs[0] + 2)]
+    log_probability = 0.0
     for step, threshold in enumerate(thresholds):
         masses = plain[-1] * grid.below(threshold)
         total = masses.sum()
@@ -70,7 +80,8 @@ def _forward_backward(grid: _running_sum.Grid, thresholds: Floats, dofs: Sequenc
             plain.append(grid.step(dofs[step + 1]) @ (masses / total))
             biased.append(grid.step(dofs[step + 1] + 2) @ (masses / total))
 
-    eta, survives = np.empty(len(thresholds)), np.ones(len(grid))
+    eta = np.empty(len(thresholds))
+    survives = np.ones(len(grid))
     for step in reversed(range(len(thresholds))):
         survives = survives * grid.below(thresholds[step])
         eta[step] = (survives @ biased[step]) / (survives @ plain[step])

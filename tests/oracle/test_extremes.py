@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from etc_gym import Plant, Problem, evaluate, load_plant, mdp, solve
-from etc_gym._console import summaries
+from etc_gym._interface import summaries
 from etc_gym._model import chi2
 from etc_gym._model.problem import derived
 from etc_gym._oracle.renewal import criterion

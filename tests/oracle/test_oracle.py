@@ -37,6 +37,14 @@ def test_optimum_and_best_fixed_equal_the_reference(name):
     assert evaluate(problem, [threshold]).score == pytest.approx(0, abs=1e-9)
 
 
+def test_solve_takes_a_tasks_name_and_refuses_anything_else():
+    assert solve("Tracker").thresholds == pytest.approx(REFERENCE["tasks"]["Tracker"]["optimum"]["thresholds"])
+    with pytest.raises(ValueError, match="Trackr"):
+        solve("Trackr")
+    with pytest.raises(ValueError, match="expected a Problem"):
+        solve(20)
+
+
 def test_continuous_optimum_equals_the_reference():
     problem, expected = Problem(continuous=True), REFERENCE["continuous_optimum"]["DoubleIntegrator"]
     best = solve(problem)

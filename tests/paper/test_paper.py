@@ -16,6 +16,13 @@ def folder(tmp_path_factory):
     return folder
 
 
+def rows_by_kappa(path):
+    """A figure's rows for each of the paper's three prices, all of which must be there."""
+    groups = dict(list(pd.read_csv(path).groupby("kappa")))
+    assert list(groups) == [5, 20, 35]
+    return groups.values()
+
+
 def test_each_picture_is_drawn_beside_its_data(folder):
     pictures = sorted(folder.glob("*.png"))
     assert len(pictures) == 7
@@ -27,6 +34,7 @@ def test_each_picture_is_drawn_beside_its_data(folder):
 
 def test_the_table_differs_from_the_printed_one_as_documented(folder):
     table = pd.read_csv(folder / "table.csv")
+    assert [row["kappa"] for row in REFERENCE["paper_table_as_printed"]] == [5, 20, 35]
     for printed in REFERENCE["paper_table_as_printed"]:
         values = table[table.kappa == printed["kappa"]].printed.tolist()
         assert [values[0], *values[2:]] == [printed["J"], printed["H"], *printed["thresholds"][:6]]
@@ -36,11 +44,14 @@ def test_the_table_differs_from_the_printed_one_as_documented(folder):
 
 
 def test_the_rate_falls_with_kappa(folder):
-    assert (np.diff(pd.read_csv(folder / "figure1_rate.csv").rate) < 0).all()
+    curve = pd.read_csv(folder / "figure1_rate.csv")
+    assert len(curve) >= 3
+    assert (np.diff(curve.kappa) > 0).all()
+    assert (np.diff(curve.rate) < 0).all()
 
 
 def test_the_simulated_cost_converges_to_lambda(folder):
-    for _, rows in pd.read_csv(folder / "figure2_convergence.csv").groupby("kappa"):
+    for rows in rows_by_kappa(folder / "figure2_convergence.csv"):
         errors = (rows.sample_mean_cost / rows.lambda_hat - 1).abs().to_numpy()
         assert errors[-1] < 0.003 < errors[0]
 
@@ -49,14 +60,14 @@ def test_the_simulated_cost_converges_to_lambda(folder):
     ("name", "setting", "papers"), [("figure3_max_age", "max_age", 6), ("figure4_spacing", "spacing", 0.1)]
 )
 def test_the_optimal_cost_settles(folder, name, setting, papers):
-    for _, rows in pd.read_csv(folder / f"{name}.csv").groupby("kappa"):
+    for rows in rows_by_kappa(folder / f"{name}.csv"):
         costs = rows.set_index(setting).discounted_cost.sort_index(ascending=setting == "max_age")
         assert (np.diff(costs) < 1e-6 * costs.min()).all()
         assert costs[papers] < 1.0005 * costs.min() < costs.iloc[0]
 
 
 def test_the_optimum_beats_all_six_fixed_thresholds(folder):
-    for _, rows in pd.read_csv(folder / "figure5_fixed.csv").groupby("kappa"):
+    for rows in rows_by_kappa(folder / "figure5_fixed.csv"):
         costs = rows.set_index("policy")
         assert len(costs) == 7
         assert costs.discounted_cost.idxmin() == costs.sample_mean_cost.idxmin() == "optimal"

@@ -6,7 +6,16 @@ import scipy.stats
 
 from etc_gym import Problem, evaluate, mdp, solve, true_values
 from etc_gym._scoring import vector_env
-from support import CHANNEL_REFERENCE, KINDS, by_state, explicit_chain, random_channel_problem, random_problem, task
+from support import (
+    CHANNEL_REFERENCE,
+    KINDS,
+    REFERENCE,
+    by_state,
+    explicit_chain,
+    random_channel_problem,
+    random_problem,
+    task,
+)
 
 
 def stepped(o):
@@ -19,6 +28,11 @@ def test_true_values_equal_the_reference(name):
     observations = np.float32([key[2:-1].split(", ") for key in reference])
     for policy in (stepped, problem.lattice[[19, 9]]):
         assert true_values(problem, policy, 0.99).v(observations) == pytest.approx(list(reference.values()), rel=1e-9)
+
+
+def test_true_values_take_a_tasks_name():
+    expected = REFERENCE["tasks"]["BatchReactor"]["optimum"]["discounted_cost"]
+    assert true_values("BatchReactor").v([0, 25]) == pytest.approx(-expected, rel=1e-9)
 
 
 def every_state(problem):
@@ -110,8 +124,12 @@ def test_a_schedule_off_the_lattice_has_the_value_that_evaluate_gives(settings, 
     problem = Problem(**settings)
     truth, result = true_values(problem, schedule), evaluate(problem, schedule)
     assert truth.v([0, 10]) == pytest.approx(-result.discounted_cost, rel=1e-10)
-    assert truth.error(truth.v).rmse < 1e-5
     assert truth.occupancy.sum() == pytest.approx(1)
+    # In the steady state, the mean return is the mean reward over 1 − γ.
+    mean_value = truth.occupancy @ truth.v(truth.observations)
+    if problem.channel is None:
+        assert mean_value == pytest.approx(-result.average_cost / (1 - problem.discount), rel=1e-7)
+    assert truth.error(lambda o: np.zeros(len(o))).bias == pytest.approx(-mean_value, rel=1e-7)
 
 
 def test_continuous_values_take_at_most_m_calls_and_notice_a_changed_policy():
@@ -125,7 +143,7 @@ def test_continuous_values_take_at_most_m_calls_and_notice_a_changed_policy():
     calls.clear()
     on_lattice = true_values(Problem(), [2.5], 0.9).q([[0, 10], [2, 4], [6, 1]], [59, 59, 59])
     assert truth.q([[0, 10], [2, 4], [6, 1]], [[0.2]] * 3) == pytest.approx(on_lattice)
-    assert len(calls) <= 6
+    assert 1 <= len(calls) <= 6
     level[0] = 0
     with pytest.raises(ValueError, match="policy has changed"):
         truth.v([[0, 10]])
