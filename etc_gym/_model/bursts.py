@@ -1,6 +1,8 @@
-"""Fit Gilbert and Elliott's two states to a trace of acknowledgements, by maximum likelihood.
+"""Fit the Gilbert-Elliott model of bursty loss to a trace of acknowledgements, by maximum likelihood.
 
-The parameters are those of ``Channel.bursty``. Each is searched as sin²θ, which reaches 0 and 1 with even errors.
+The four parameters are the probabilities that ``Channel.bursty`` takes, in the order of ``NAMES``. The search is
+over angles θ with p = sin²θ. That needs no bounds, reaches 0 and 1, and makes the standard error nearly independent
+of p.
 """
 
 import logging
@@ -17,23 +19,26 @@ from etc_gym._base import Floats, Ints, Keywords, limits, validation
 NAMES = ("to_bad", "to_good", "loss_good", "loss_bad")
 _LOST, _DELIVERED, _IDLE = range(3)
 _RAREST = 1e-9
-"""Both states must be able to end."""
+"""The least probability of leaving a state, which keeps the stationary distribution unique."""
 _FEW_SPELLS = 20
-_STEP = 1e-4
+_HESSIAN_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """The result of ``fit``."""
+
     chances: Floats
+    """(4,): the estimates, in the order of ``NAMES``."""
     intervals: Floats
-    """(4, 2), at 95%, from the curvature of the likelihood."""
+    """(4, 2): their 95% confidence intervals, from the curvature of the likelihood."""
     log_likelihood: float
     independent: float
     """The log-likelihood of independent loss."""
 
 
 def outcomes(delivered: ArrayLike) -> Ints:
-    """0 for a loss, 1 for a delivery and 2 for no attempt."""
+    """Check a user's trace, and code each step as 0 for a loss, 1 for a delivery or 2 for no attempt."""
     if (steps := len(delivered) if hasattr(delivered, "__len__") and np.iterable(delivered) else 0) > limits.MAX_STEPS:
         raise ValueError(f"the trace has {steps:,} steps, and the limit is {limits.MAX_STEPS:,}; fit a part of it")
     try:
@@ -55,14 +60,20 @@ def outcomes(delivered: ArrayLike) -> Ints:
 
 
 def fit(trace: Ints) -> Fit:
-    """Logs a warning if independent loss fits as well, or if the trace is too short."""
+    """The maximum-likelihood fit to a trace, coded as by ``outcomes``.
+
+    It logs a warning if independent loss fits as well, or if the trace is too short.
+    """
     from scipy.optimize import minimize
 
-    lost, attempts = int((trace == _LOST).sum()), int((trace != _IDLE).sum())
-    rate, likelihood = lost / attempts, _Likelihood(trace)
+    lost = int((trace == _LOST).sum())
+    attempts = int((trace != _IDLE).sum())
+    rate = lost / attempts
+    likelihood = _Likelihood(trace)
     independent = float(xlogy(lost, rate) + xlogy(attempts - lost, 1 - rate))
 
     def objective(angles: Floats) -> tuple[float, Floats]:
+        """The negative log-likelihood per attempt, and its gradient by central differences."""
         values = -likelihood(angles + 1e-6 * np.vstack([np.zeros(4), np.eye(4), -np.eye(4)])) / attempts
         return float(values[0]), (values[1:5] - values[5:]) / 2e-6
 
@@ -71,26 +82,36 @@ def fit(trace: Ints) -> Fit:
     options: Keywords = {"method": "L-BFGS-B", "options": {"ftol": 1e-13, "gtol": 1e-8, "maxiter": 100}}
     peaks = [minimize(objective, np.arcsin(np.sqrt(each)), jac=True, **options) for each in starts]
     angles = np.arcsin(np.abs(np.sin(min(peaks, key=lambda peak: peak.fun).x)))
-    angles = angles if angles[2] <= angles[3] else angles[[1, 0, 3, 2]]
+    if angles[2] > angles[3]:  # the bad state is by definition the one that loses more
+        angles = angles[[1, 0, 3, 2]]
     best = float(likelihood(angles[None])[0])
-    reach = 1.96 * _errors(likelihood, angles)
-    ends = np.sin(np.clip(angles[:, None] + np.outer(reach, (-1, 1)), 0, np.pi / 2)) ** 2
-    found = Fit(_chances(angles).round(12), ends, best, independent)
-    _judge(found, lost, attempts, len(trace))
+    half_widths = 1.96 * _standard_errors(likelihood, angles)
+    intervals = np.sin(np.clip(angles[:, None] + np.outer(half_widths, (-1, 1)), 0, np.pi / 2)) ** 2
+    found = Fit(_chances(angles).round(12), intervals, best, independent)
+    _warn_of_weak_fit(found, lost, attempts, len(trace))
     return found
 
 
 def of_data_sheet(loss: float | None, burst: float | None) -> Floats:
+    """The four parameters for a loss rate and a mean burst length, if the bad state loses all and the good none.
+
+    Then to_good = 1/burst, and to_bad = to_good·loss/(1 − loss).
+    """
     loss = validation.number("the loss rate, a share of the packets,", loss, _RAREST, 1 - 1e-6)
     least = max(1.0, loss / (1 - loss))
     burst = validation.number("the mean burst length, in steps and at this loss rate,", burst, least, 1e6)
     return np.array([min(loss / (1 - loss) / burst, 1.0), 1 / burst, 0, 1])
 
 
-def _judge(found: Fit, lost: int, attempts: int, steps: int) -> None:
-    """By Schwarz's criterion, three more parameters must gain (3/2)·log n."""
+def _warn_of_weak_fit(found: Fit, lost: int, attempts: int, steps: int) -> None:
+    """Warn if the trace does not support two states, or holds too few bad spells.
+
+    By the Bayesian information criterion, three more parameters must raise the log-likelihood by
+    (3/2)·log(attempts).
+    """
     to_bad, to_good, *_ = found.chances
-    warn, spells = logging.getLogger("etc_gym").warning, steps * to_bad * to_good / (to_bad + to_good)
+    warn = logging.getLogger("etc_gym").warning
+    spells = steps * to_bad * to_good / (to_bad + to_good)
     is_bursty = found.log_likelihood - found.independent > 1.5 * math.log(attempts)
     if not is_bursty:
         warn("Independent loss, with the chance %.4g, fits the trace as well as two states do.", lost / attempts)
@@ -103,54 +124,67 @@ def _chances(angles: Floats) -> Floats:
     return np.asarray(np.maximum(np.sin(angles) ** 2, [_RAREST, _RAREST, 0, 0]))
 
 
-def _errors(likelihood: "_Likelihood", angles: Floats) -> Floats:
-    """One standard error of each angle, which is vast where the likelihood is flat."""
-    steps = _STEP * np.eye(4)
+def _standard_errors(likelihood: "_Likelihood", angles: Floats) -> Floats:
+    """The (4,) standard errors of the angles, from the inverse Hessian. They are vast where the likelihood is flat."""
+    steps = _HESSIAN_STEP * np.eye(4)
     corners = [angles + a * steps[:, None] + b * steps for a in (1, -1) for b in (1, -1)]
     values = [likelihood(each.reshape(16, 4)).reshape(4, 4) for each in corners]
-    sizes, axes = np.linalg.eigh((values[1] + values[2] - values[0] - values[3]) / (4 * _STEP**2))
-    return np.asarray(np.sqrt(axes**2 @ (1 / np.maximum(sizes, 1e-6))))
+    curvatures, directions = np.linalg.eigh((values[1] + values[2] - values[0] - values[3]) / (4 * _HESSIAN_STEP**2))
+    return np.asarray(np.sqrt(directions**2 @ (1 / np.maximum(curvatures, 1e-6))))
 
 
 class _Likelihood:
-    """A product of one matrix for each step, taken in pairs, with each distinct pair multiplied once."""
+    """The log-likelihood of one trace, as a function of the angles.
+
+    The likelihood is π·Π_t D(o_t)P·1, with π the stationary distribution, P the transition matrix, and D(o) the
+    diagonal matrix of the outcome's probability in each state. Neighbouring factors are multiplied in pairs, round
+    after round. A trace repeats itself, so each round multiplies each distinct pair only once.
+    """
 
     def __init__(self, trace: Ints) -> None:
-        self._levels, count = list[tuple[Ints, Ints, Ints]](), 3
+        self._rounds = list[tuple[Ints, Ints, Ints]]()
+        count = 3
         while len(trace) > 1:
             padded = np.append(trace, [count] * (len(trace) % 2)).astype(np.intp)  # the last stands for no step
             pairs, trace, uses = np.unique(
                 padded[::2] * (count + 1) + padded[1::2], return_inverse=True, return_counts=True
             )
-            self._levels.append((*np.divmod(pairs, count + 1), uses))
+            self._rounds.append((*np.divmod(pairs, count + 1), uses))
             count = len(pairs)
         self._last = trace[0]
 
     def __call__(self, angles: Floats) -> Floats:
-        """The log-likelihood of each row."""
+        """The (k,) log-likelihoods of k sets of angles, given as (k, 4)."""
         to_bad, to_good, *losses = _chances(angles).T
-        moves, lost = np.array([[1 - to_bad, to_bad], [to_good, 1 - to_good]]), np.array(losses)
+        moves = np.array([[1 - to_bad, to_bad], [to_good, 1 - to_good]])
+        lost = np.array(losses)
+        # The axes are (state, next state, set of angles, distinct factor).
         matrices = np.stack([lost, 1 - lost, np.ones_like(lost)], axis=-1)[:, None] * moves[..., None]
-        total, none = np.zeros(len(angles)), np.eye(2)[..., None, None] * np.ones((len(angles), 1))
-        for first, second, uses in self._levels:
-            matrices = np.concatenate([matrices, none], axis=-1)
-            left, right = matrices.take(first, -1), matrices.take(second, -1)
+        log_scale = np.zeros(len(angles))
+        identity = np.eye(2)[..., None, None] * np.ones((len(angles), 1))
+        for first, second, uses in self._rounds:
+            matrices = np.concatenate([matrices, identity], axis=-1)
+            left = matrices.take(first, -1)
+            right = matrices.take(second, -1)
             matrices = left[:, :1] * right[0] + left[:, 1:] * right[1]
             sizes = np.maximum(matrices.sum(axis=(0, 1)), 1e-300)
-            matrices, total = matrices / sizes, total + np.log(sizes) @ uses
+            matrices = matrices / sizes
+            log_scale = log_scale + np.log(sizes) @ uses
         start = np.array([to_good, to_bad]) / (to_bad + to_good)
         return np.asarray(
-            total + np.log(np.maximum((start * matrices[..., self._last].sum(axis=1)).sum(axis=0), 1e-300))
+            log_scale + np.log(np.maximum((start * matrices[..., self._last].sum(axis=1)).sum(axis=0), 1e-300))
         )
 
 
 def predicted_losses(trace: Ints, chances: Floats) -> Floats:
-    """The model's chance of a loss at each attempt, given those before it."""
+    """The model's probability of a loss at each attempt, given the outcomes before it: the forward filter."""
     to_bad, to_good, loss_good, loss_bad = chances.tolist()
-    bad, result = to_bad / (to_bad + to_good), []
+    bad = to_bad / (to_bad + to_good)
+    result = []
     for outcome in trace.tolist():
         if outcome != _IDLE:
-            result.append(loss := loss_good + bad * (loss_bad - loss_good))
+            loss = loss_good + bad * (loss_bad - loss_good)
+            result.append(loss)
             seen, if_bad = (loss, loss_bad) if outcome == _LOST else (1 - loss, 1 - loss_bad)
             bad = min(1.0, bad * if_bad / seen) if seen > 0 else 0.5
         bad = to_bad + bad * (1 - to_bad - to_good)

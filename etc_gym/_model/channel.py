@@ -84,7 +84,8 @@ class Channel:
     def fading(cls, prices: ArrayLike, move: float) -> Self:
         """A state for each price, which steps to each neighbour with the chance ``move``. The feature is the index."""
         prices = _prices(prices)
-        move = validation.number("move, the chance of a step to each neighbour,", move, 0, 0.5 + (len(prices) < 3) / 2)
+        largest_move = 1.0 if len(prices) < 3 else 0.5  # an inner state has two neighbours
+        move = validation.number("move, the chance of a step to each neighbour,", move, 0, largest_move)
         steps = move * (np.eye(len(prices), k=1) + np.eye(len(prices), k=-1))
         return cls(steps + np.diag(1 - steps.sum(axis=1)), price=prices, names=["fade"][: len(prices) - 1])
 
@@ -108,38 +109,48 @@ class Channel:
             )
         check.size("capacity", (capacity + 1) * len(chances))
         weather = _two_states(*switches) if len(switches) else np.ones((1, 1))
-        lasting = switches[::-1] > 0 if switches.any() else np.ones(len(chances), bool)
-        if not chances[lasting].any():
+        is_recurrent = switches[::-1] > 0 if switches.any() else np.ones(len(chances), bool)
+        if not chances[is_recurrent].any():
             raise ValueError("harvest is 0 in the long run, so the battery never charges; give it a positive chance")
 
-        levels, identity = np.arange(capacity + 1), np.eye(capacity + 1)
+        charges = np.arange(capacity + 1)
+        identity = np.eye(capacity + 1)
         idle = np.kron(identity, (1 - chances)[:, None] * weather)
-        idle += np.kron(identity[np.minimum(levels + 1, capacity)], chances[:, None] * weather)
-        charge, sky = np.divmod(np.arange(len(idle)), len(chances))
-        sending = idle[np.where(charge >= cost, charge - cost, charge) * len(chances) + sky]
-        features = np.column_stack([charge, sky][: len(chances)])
+        idle += np.kron(identity[np.minimum(charges + 1, capacity)], chances[:, None] * weather)
+        charge, weather_state = np.divmod(np.arange(len(idle)), len(chances))
+        sending = idle[np.where(charge >= cost, charge - cost, charge) * len(chances) + weather_state]
+        features = np.column_stack([charge, weather_state][: len(chances)])
         return cls(idle, sending, 1.0 * (charge >= cost), 1, features, names=["charge", "weather"][: len(chances)])
 
     @classmethod
     def announced(cls, prices: ArrayLike, change: float) -> Self:
-        """A price that is told only as it changes. The states are (level, just changed).
+        """A price that is told only as it changes. The states are (index of the price, just changed).
 
-        With the chance ``change`` the level jumps to one of the others, all as likely. The feature is the level plus 1
+        With the chance ``change`` the price jumps to one of the others, all as likely. The feature is its index plus 1
         in that step, and otherwise 0.
         """
-        prices, change = _prices(prices), check.chance("change", change)
+        prices = _prices(prices)
+        change = check.chance("change", change)
         if len(prices) < 2 or not change:
             raise ValueError("an announced price must be able to change; give two or more prices, and change above 0")
         check.size("prices", 2 * len(prices))
-        same, (level, changed) = np.eye(len(prices)), np.divmod(np.arange(2 * len(prices)), 2)
-        moves = np.where(changed, change * (1 - same[:, level]) / (len(prices) - 1), (1 - change) * same[:, level])
-        return cls(moves[level], price=prices[level], features=(level + 1) * changed, names=["announcement"])
+        identity = np.eye(len(prices))
+        price_index, changed = np.divmod(np.arange(2 * len(prices)), 2)
+        moves = np.where(
+            changed,
+            change * (1 - identity[:, price_index]) / (len(prices) - 1),
+            (1 - change) * identity[:, price_index],
+        )
+        return cls(
+            moves[price_index], price=prices[price_index], features=(price_index + 1) * changed, names=["announcement"]
+        )
 
     @classmethod
     def clock(cls, prices: ArrayLike) -> Self:
         """A cycle through the prices, a step each. The feature is 1 at the first, and otherwise 0."""
-        same = np.eye(len(prices := _prices(prices)))
-        return cls(np.roll(same, 1, axis=1), price=prices, features=same[0], names=["beacon"])
+        prices = _prices(prices)
+        identity = np.eye(len(prices))
+        return cls(np.roll(identity, 1, axis=1), price=prices, features=identity[0], names=["beacon"])
 
     @classmethod
     def fit(
@@ -163,7 +174,7 @@ class Channel:
 
     @property
     def hidden(self) -> bool:
-        """Whether any two states look alike."""
+        """Whether any two states have equal features, so that the agent cannot tell them apart."""
         return bool(observation_classes(self).max() + 1 < len(self.idle))
 
     def showing(self, *columns: int | str) -> "Channel":
@@ -201,7 +212,7 @@ class Channel:
             **arrays,
             features=np.hstack([self.features[mine], other.features[theirs]]),
             blocked=self.blocked[mine] | other.blocked[theirs],
-            names=_given(self.names) + _given(other.names),
+            names=_chosen_names(self.names) + _chosen_names(other.names),
         )
 
     def to_dict(self) -> Keywords:
@@ -212,7 +223,7 @@ class Channel:
         data = {name: getattr(self, name).tolist() for name in FIELDS[:5]}
         if (self.blocked != (self.delivery == 0)).any():
             data["blocked"] = self.blocked.tolist()
-        return data | ({"names": list(self.names)} if any(_given(self.names)) else {})
+        return data | ({"names": list(self.names)} if any(_chosen_names(self.names)) else {})
 
     def __eq__(self, other: object) -> bool:
         compared = FIELDS[:-1]
@@ -241,27 +252,30 @@ FIELDS = tuple(item.name for item in fields(Channel))
 
 
 def observation_classes(channel: Channel) -> Ints:
-    """A number for each state, from 0 in order of appearance, which those that look alike share."""
+    """The observation class of each state, as (H,) numbers from 0 in order of appearance.
+
+    An observation class is a set of channel states with equal features.
+    """
     return numbered_rows(channel.features)
 
 
 def numbered_rows(rows: Floats) -> Ints:
-    """From 0 in order of appearance, with one number for equal rows."""
+    """A number for each row, from 0 in order of appearance. Equal rows share a number."""
     numbers: dict[bytes, int] = {}
     return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rows])
 
 
 def described(channel: Channel) -> dict[str, Floats]:
-    """What tells the states apart, by name. A hidden channel's true state comes last."""
-    true = (
-        {"true state" + "'" * ("true state" in channel.names): np.arange(float(len(channel.idle)))}
-        if channel.hidden
-        else {}
-    )
-    return dict(zip(channel.names, channel.features.T, strict=True)) | true
+    """The columns that identify a state, each (H,), by name: the features and, if hidden, the state's index."""
+    columns = dict(zip(channel.names, channel.features.T, strict=True))
+    if channel.hidden:
+        name = "true state'" if "true state" in channel.names else "true state"
+        columns[name] = np.arange(float(len(channel.idle)))
+    return columns
 
 
-def _given(names: tuple[str, ...]) -> list[str]:
+def _chosen_names(names: tuple[str, ...]) -> list[str]:
+    """The features' names, with an empty text in place of each default name."""
     return ["" if name == f"feature {number}" else name for number, name in enumerate(names, 1)]
 
 

@@ -16,6 +16,7 @@ _LONGEST_NAME = 40
 
 
 def size(name: str, states: int) -> None:
+    """Refuse a channel of more states than the limit."""
     if states > limits.MAX_CHANNEL_STATES:
         raise ValueError(
             f"{name} makes a channel of {states:,} states, and the limit is {limits.MAX_CHANNEL_STATES:,}; "
@@ -59,6 +60,7 @@ def flat(name: str, value: object) -> Floats:
 
 
 def by_state(name: str, value: object, states: int) -> Floats:
+    """An (H,) array, from one value for each state or one for all."""
     values = flat(name, value)
     if len(values) not in (1, states):
         raise ValueError(
@@ -68,6 +70,7 @@ def by_state(name: str, value: object, states: int) -> Floats:
 
 
 def moves(name: str, value: object, states: int | None = None) -> Floats:
+    """A square transition matrix, with ``states`` rows if that is given."""
     array = matrix(name, value)
     if array.shape != (states or len(array),) * 2:
         wanted = f"{states}×{states}, like idle" if states else "square, with a row and a column for each state"
@@ -76,7 +79,7 @@ def moves(name: str, value: object, states: int | None = None) -> Floats:
 
 
 def distributions(name: str, rows: Floats, of: str) -> Floats:
-    """Rows that sum to 1, or that did before they were printed to three or more decimals."""
+    """Check that each row sums to 1. Rows that were rounded to three or more decimals are rescaled, with a warning."""
     rows = chances(name, rows)
     sums = rows.sum(axis=1)
     misses = np.abs(sums - 1)
@@ -94,6 +97,7 @@ def distributions(name: str, rows: Floats, of: str) -> Floats:
 
 
 def blocked(value: object, delivery: Floats) -> Array:
+    """An (H,) mask of the states that cannot transmit. By default they are those that never deliver."""
     if value is None:
         return np.asarray(delivery == 0)
     is_flags = np.asarray(value, object).size and all(isinstance(e, bool) for e in np.asarray(value, object).flat)
@@ -104,6 +108,7 @@ def blocked(value: object, delivery: Floats) -> Array:
 
 
 def features(value: object, states: int) -> Floats:
+    """The (H, F) features. By default the one feature is the state's index, and a single state has none."""
     if value is None:
         return np.arange(float(states))[:, None][:, : int(states > 1)]
     if value.replace(" ", "") == "[]" if isinstance(value, str) else not np.asarray(value, object).size:

@@ -14,7 +14,7 @@ from etc_gym._model.channel import FIELDS, Channel
 ChannelLike = Channel | Mapping[str, object] | Sequence["ChannelLike"] | str | os.PathLike[str]
 
 _FORMAT_VERSION = 2
-_LATER = ("blocked", "names", "noisy")
+_SINCE_VERSION_2 = ("blocked", "names", "noisy")
 """Not in format version 1, whose workspaces may use these names for something else."""
 _LOOKALIKES = (
     (
@@ -26,7 +26,7 @@ _LOOKALIKES = (
     ("features", "obs(ervations?)?|showing"),
     ("noisy", "confusion"),
 )
-_LAYOUT = entries.Layout("channel", (*FIELDS, "noisy"), ("idle",), _LATER, _LOOKALIKES)
+_LAYOUT = entries.Layout("channel", (*FIELDS, "noisy"), ("idle",), _SINCE_VERSION_2, _LOOKALIKES)
 _IGNORED = ("name", "title", "notes", "description", "comment")
 _KINDS: dict[str, Callable[..., Channel]] = {
     "lossy": Channel.lossy,
@@ -56,7 +56,10 @@ def load_channel(source: ChannelLike) -> Channel:
 
 
 def _from_workspace(found: entries.Workspace) -> Channel:
-    kept = {key: value for key, value in found.items() if key not in _LATER}
+    """A channel from a saved workspace. A variable of ``_SINCE_VERSION_2`` that does not fit is skipped, with a
+    warning.
+    """
+    kept = {key: value for key, value in found.items() if key not in _SINCE_VERSION_2}
     channel = _from_data(kept)
     for key in (each for each in ("blocked", "noisy", "names") if each in found):
         try:
@@ -86,7 +89,7 @@ def _from_data(data: object, depth: int = 0) -> Channel:
     entries.check_version(lowered.get("format_version", _FORMAT_VERSION), _FORMAT_VERSION)
     if "channel" in lowered:  # TOML has no list at its top level, so a product is a run of [[channel]] tables
         found = entries.by_standard_key(data, ["channel", *_VIEWS, "names"], ("format_version", *_IGNORED))
-        return _viewed(_from_data(found.get("channel"), depth + 1), found)
+        return _with_views(_from_data(found.get("channel"), depth + 1), found)
     make: Callable[..., Channel] = Channel
     kind = str(lowered.get("kind", "")).strip().lower()
     if "kind" in lowered:
@@ -102,10 +105,11 @@ def _from_data(data: object, depth: int = 0) -> Channel:
     if missing := [name for name, each in parameters.items() if each.default is each.empty and name not in found]:
         raise ValueError(f"{', '.join(missing)} missing; {kind or 'a channel'} takes {', '.join(parameters)}")
     views = {key: found.pop(key) for key in list(found) if key not in parameters}
-    return _viewed(make(**found), views)
+    return _with_views(make(**found), views)
 
 
-def _viewed(channel: Channel, given: Keywords) -> Channel:
+def _with_views(channel: Channel, given: Keywords) -> Channel:
+    """Apply the keys that change what the agent sees of a channel: ``noisy``, ``names`` and ``showing``."""
     if "noisy" in given:
         channel = channel.noisy(given["noisy"])
     if "names" in given:

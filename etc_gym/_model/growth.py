@@ -17,26 +17,30 @@ _TINY = 1e-300
 
 
 def aged_innovations(plant: Plant, count: int) -> Iterator[tuple[float, Floats]]:
-    """For i = 0 … count−1, log tr AⁱWAⁱ′ and a factor of AⁱWAⁱ′ divided by that trace."""
-    return _powers(plant.A, steady_filter(plant).factor, count)
+    """The covariance AⁱWAⁱ′ that an innovation contributes i steps later, for i = 0 … count−1.
+
+    Yields:
+        log tr AⁱWAⁱ′, and an (n, q) factor L with L·L′ = AⁱWAⁱ′ / tr AⁱWAⁱ′.
+    """
+    return _normalised_powers(plant.A, steady_filter(plant).factor, count)
 
 
 def log_traces(plant: Plant, count: int, weight: Floats | None = None) -> Floats:
-    """log tr ΓAⁱWAⁱ′ for i = 0 … count−1."""
+    """The terms of T_j, as a (count,) array of log tr ΓAⁱWAⁱ′. With no ``weight``, Γ is the identity."""
     if weight is None:
         return np.array([log_trace for log_trace, _ in aged_innovations(plant, count)])
-    # From the weight's side, so that a growing mode which it ignores cannot swamp those that it counts.
+    # A′ is applied to Γ's root rather than A to W's, so that a growing mode which Γ ignores cannot swamp the others.
     factor = steady_filter(plant).factor
     return np.array(
         [
             log_size + math.log(float(np.square(factor.T @ root).sum()) or _TINY)
-            for log_size, root in _powers(plant.A.T, square_root(weight), count)
+            for log_size, root in _normalised_powers(plant.A.T, square_root(weight), count)
         ]
     )
 
 
-def _powers(A: Floats, factor: Floats, count: int) -> Iterator[tuple[float, Floats]]:
-    """log ‖Aⁱ·factor‖², and Aⁱ·factor scaled to a norm of 1."""
+def _normalised_powers(A: Floats, factor: Floats, count: int) -> Iterator[tuple[float, Floats]]:
+    """For i = 0 … count−1, yield log ‖Aⁱ·factor‖², and Aⁱ·factor scaled to a Frobenius norm of 1."""
     log_trace = 0.0
     for _ in range(count):
         trace = float(np.vdot(factor, factor))

@@ -1,4 +1,7 @@
-"""What a finite Markov chain's structure says, free of the round-off that eigenvalues and linear solves would add."""
+"""Reachability, the stationary distribution and the spectral radius of a finite Markov chain.
+
+``moves`` is an (H, H) transition matrix. Structure is read from its zeros, so that round-off cannot change it.
+"""
 
 import numpy as np
 
@@ -6,8 +9,9 @@ from etc_gym._base import Array, Floats
 
 
 def reachable(moves: Array, steps: int) -> Array:
-    """Whether the column's state can be reached from the row's in at most this many steps."""
-    reach, power = np.eye(len(moves)), np.eye(len(moves)) + (moves > 0)
+    """An (H, H) mask: whether the column's state can be reached from the row's in at most ``steps`` steps."""
+    reach = np.eye(len(moves))
+    power = np.eye(len(moves)) + (moves > 0)
     while steps:
         if steps & 1:
             reach = np.minimum(reach @ power, 1)
@@ -17,18 +21,22 @@ def reachable(moves: Array, steps: int) -> Array:
 
 
 def recurrent_class(moves: Array) -> Array:
-    """The states that every state can reach: the one closed class, or none if there are several."""
+    """The indices of the states in the chain's one closed class. It is empty if there are several classes."""
     return np.flatnonzero(reachable(moves, 1 << len(moves).bit_length()).all(axis=0))
 
 
 def stationary(moves: Floats, recurrent: Array) -> Floats:
-    """By the method of Grassmann, Taksar and Heyman, which never subtracts."""
-    folded, weights = moves[recurrent][:, recurrent], np.ones(len(recurrent))
+    """The (H,) distribution π with π·moves = π, which is 0 outside the closed class ``recurrent``.
+
+    It is found by the state reduction of Grassmann, Taksar and Heyman, which never subtracts.
+    """
+    reduced = moves[recurrent][:, recurrent]
+    weights = np.ones(len(recurrent))
     for last in range(len(recurrent) - 1, 0, -1):
-        folded[:last, last] /= folded[last, :last].sum()
-        folded[:last, :last] += np.outer(folded[:last, last], folded[last, :last])
+        reduced[:last, last] /= reduced[last, :last].sum()
+        reduced[:last, :last] += np.outer(reduced[:last, last], reduced[last, :last])
     for state in range(1, len(recurrent)):
-        weights[state] = weights[:state] @ folded[:state, state]
+        weights[state] = weights[:state] @ reduced[:state, state]
         weights[: state + 1] /= weights[: state + 1].sum()  # as it goes, or a long chain would overflow
     result = np.zeros(len(moves))
     result[recurrent] = weights
@@ -36,7 +44,10 @@ def stationary(moves: Floats, recurrent: Array) -> Floats:
 
 
 def spectral_radius(moves: Floats) -> float:
-    """Of a matrix with no negative entry. Class by class, since a repeated eigenvalue is badly conditioned."""
+    """The largest modulus of an eigenvalue, for a matrix with no negative entry.
+
+    Each communicating class is taken alone, since an eigenvalue that several share is badly conditioned.
+    """
     reach = reachable(moves, 1 << len(moves).bit_length())
     classes = (reach & reach.T).argmax(axis=1)
     radius = float(moves.diagonal().max())

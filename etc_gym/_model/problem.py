@@ -20,10 +20,14 @@ Kept = TypeVar("Kept")
 
 
 class _Keyword(Generic[Given, Kept]):
-    """A field that takes any of its spellings and keeps one checked form. ``check`` may read the fields above it."""
+    """A dataclass field that accepts any spelling of its value, and stores the one form that ``check`` returns.
+
+    ``check`` is given the problem too, and may read the fields that are declared before this one.
+    """
 
     def __init__(self, default: Given, check: Callable[["Problem", Given], Kept]) -> None:
-        self._default, self._check = default, check
+        self._default = default
+        self._check = check
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -43,11 +47,11 @@ class Derived:
     top_threshold: float
     """Nζ, the highest threshold."""
     dof: int
-    """q."""
+    """q = rank W, the degrees of freedom that each step adds to the trigger's statistic."""
     filter_error: float
     """tr ΓP̄, the sensor's own error, which every step pays."""
     log_growth: Floats
-    """log T_1 … log T_M."""
+    """(M,): log T_1 … log T_M, where T_j = Σ_{i<j} tr ΓAⁱWAⁱ′."""
 
 
 def _weight(problem: "Problem", value: MatrixLike | None) -> Floats | None:
@@ -110,8 +114,8 @@ class Problem:
 
     @property
     def n_thresholds(self) -> int:
-        """N."""
-        return math.ceil(self.max_threshold / self.spacing * (1 - 1e-12))  # 1.1 / 0.1 is a hair above 11
+        """N = ⌈δmax/ζ⌉, the number of thresholds on the lattice."""
+        return math.ceil(self.max_threshold / self.spacing * (1 - 1e-12))  # 0.07 / 0.01 is a hair above 7
 
     @property
     def lattice(self) -> Floats:
@@ -125,16 +129,16 @@ class Problem:
     @cached_property
     def _key(self) -> tuple[object, ...]:
         """Every field with its name. Costs follow from the fields alone, so a problem is safe as a cache's key."""
-        fields = keywords(self).items()
-        return tuple((name, value.tobytes() if isinstance(value, np.ndarray) else value) for name, value in fields)
+        items = keywords(self).items()
+        return tuple((name, value.tobytes() if isinstance(value, np.ndarray) else value) for name, value in items)
 
     @cached_property
     def _derived(self) -> Derived:
         steady = steady_filter(self.plant)
-        floor = steady.posterior.trace() if self.weight is None else np.vdot(self.weight, steady.posterior)
+        filter_error = steady.posterior.trace() if self.weight is None else np.vdot(self.weight, steady.posterior)
         log_growth = self._log_growth()
         log_growth.flags.writeable = False
-        return Derived(self.n_thresholds * self.spacing, steady.dof, max(float(floor), 0.0), log_growth)
+        return Derived(self.n_thresholds * self.spacing, steady.dof, max(float(filter_error), 0.0), log_growth)
 
     def _log_growth(self) -> Floats:
         """log T_1 … log T_M."""
@@ -143,7 +147,8 @@ class Problem:
     @cached_property
     def _terms(self) -> lateness.ChannelTerms:
         assert self.channel is not None
-        start = lateness.checked_start(self.channel, lateness.counted(self.plant.A, self.weight), self.max_age)
+        A = lateness.weighted_dynamics(self.plant.A, self.weight)
+        start = lateness.checked_start(self.channel, A, self.max_age)
         return _channel_terms(self, self.discount, start)
 
     @cached_property
@@ -155,6 +160,7 @@ DEFAULTS: Keywords = {item.name: getattr(Problem, item.name) for item in fields(
 
 
 def checked(problem: Problem) -> Problem:
+    """The argument itself, once it is known to be a ``Problem``."""
     if not isinstance(problem, Problem):
         raise ValueError(f"expected a Problem, such as env.unwrapped.problem, got a {type(problem).__name__}")
     return problem
@@ -166,12 +172,15 @@ def keywords(problem: Problem) -> Keywords:
 
 
 def derived(problem: Problem) -> Derived:
-    """Computed once for each problem. It is a function so that it stays out of ``Problem``'s public members."""
+    """The problem's cached ``Derived``. This is a function so that it stays out of ``Problem``'s public members."""
     return problem._derived  # noqa: SLF001 - this module's own
 
 
 def channel_terms(problem: Problem, undiscounted: bool = False) -> lateness.ChannelTerms:
-    """For a problem with a channel: at its own discount, or at 1, which gives the physical long-run figures."""
+    """The cached ``ChannelTerms`` of a problem that has a channel.
+
+    They are at the problem's own discount or, if ``undiscounted``, at 1, which gives the physical long-run figures.
+    """
     return problem._undiscounted_terms if undiscounted else problem._terms  # noqa: SLF001 - this module's own
 
 
@@ -181,10 +190,12 @@ def on_lattice(problem: Problem) -> bool:
 
 
 def is_hidden(problem: Problem) -> bool:
+    """Whether the problem has a channel whose state the observation does not determine."""
     return problem.channel is not None and problem.channel.hidden
 
 
 def hidden_error(what: str) -> ValueError:
+    """The error to raise when ``what`` is asked of a problem with a hidden channel."""
     return ValueError(
         f"{what} needs a state that the agent sees, and this channel is hidden, so a value depends on the whole "
         "history of observations; etc_gym.evaluate and etc_gym.estimate score policies on it"
@@ -198,7 +209,8 @@ def _plain(value: object) -> object:
 
 
 def _check_channel_sizes(problem: Problem, states: int) -> None:
-    ages, coarser = problem.max_age, "use a channel of fewer states"
+    ages = problem.max_age
+    coarser = "use a channel of fewer states"
     cells = ages * problem.n_thresholds * states
     for name, size, limit, advice in (
         ("max_age", ages, limits.MAX_CHANNEL_AGE, "lower it"),
@@ -211,12 +223,14 @@ def _check_channel_sizes(problem: Problem, states: int) -> None:
 
 
 def _channel_terms(problem: Problem, discount: float, start: Floats) -> lateness.ChannelTerms:
-    channel, errors = problem.channel, growth.saturating_exp(derived(problem).log_growth)
+    channel = problem.channel
     assert channel is not None
+    errors = growth.saturating_exp(derived(problem).log_growth)
     lateness.check_cost(2 * errors[-1])
     weight = np.eye(len(problem.plant.A)) if problem.weight is None else problem.weight
     late = lateness.late_errors(channel, problem.plant, weight, discount, problem.max_age)
-    fresh, late[0] = late[0].copy(), 0
+    fresh = late[0].copy()
+    late[0] = 0  # so that the running sum over ages is K_{t+1} − K_1
     fee = problem.kappa * channel.price * ~channel.blocked
     moves = lateness.due_moves(channel)
     return lateness.ChannelTerms(channel, discount, start, moves, fee, np.append(errors, 0), fresh, late.cumsum(axis=0))

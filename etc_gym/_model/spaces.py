@@ -1,4 +1,8 @@
-"""Observations and actions: their spaces, and how they stand for ages and thresholds."""
+"""Observations and actions: their spaces, and how they stand for ages and thresholds.
+
+An observation is (τ⁺, δ) followed by the channel's F features. A level is the index of a threshold on the lattice,
+so the level l stands for the threshold (l+1)·ζ.
+"""
 
 import reprlib
 
@@ -11,7 +15,8 @@ from etc_gym._model.problem import Problem, derived
 
 def observation_space(problem: Problem) -> spaces.Box:
     shown = features(problem)
-    low, high = shown.min(axis=0), shown.max(axis=0)
+    low = shown.min(axis=0)
+    high = shown.max(axis=0)
     high = np.where(high > low, high, low + np.maximum(np.abs(low), 1))  # Gymnasium warns of a side with no width
     return spaces.Box(
         np.array([0, 0, *low], np.float32),
@@ -29,18 +34,25 @@ def action_space(problem: Problem) -> "spaces.Box | spaces.Discrete[np.int64]": 
 
 
 def observations(problem: Problem, age: Array | int, threshold: Array, state: Array | int = 0) -> Array:
-    """A batch of (τ⁺, δ, the features of the channel's state)."""
+    """A (k, 2+F) batch of observations, from k thresholds δ and their ages τ⁺ and channel states."""
     shown = features(problem)
     batch = np.empty((len(threshold), 2 + shown.shape[1]), np.float32)
-    batch[:, 0], batch[:, 1], batch[:, 2:] = age, threshold, shown[state]
+    batch[:, 0] = age
+    batch[:, 1] = threshold
+    batch[:, 2:] = shown[state]
     return batch
 
 
 def channel_states(problem: Problem, batch: Array) -> Ints:
-    """The channel's state in one observation or a batch that ``states`` has accepted: of several alike, the first."""
-    known, given = features(problem), np.asarray(batch)[..., 2:].astype(np.float32)
+    """The channel state that each observation shows: (...) from (..., 2+F).
+
+    On a hidden channel it is the first state of the observation class. ``states`` must have accepted the batch.
+    """
+    known = features(problem)
+    given = np.asarray(batch)[..., 2:].astype(np.float32)
     # States that agree on the features so far form a group, which is named by its first state.
-    groups, found = np.zeros(len(known), np.intp), np.zeros(given.shape[:-1], np.intp)
+    groups = np.zeros(len(known), np.intp)
+    found = np.zeros(given.shape[:-1], np.intp)
     for column in range(known.shape[1]):
         values, ranks = np.unique(known[:, column], return_inverse=True)
         _, firsts, inverse = np.unique(groups * len(values) + ranks, return_index=True, return_inverse=True)
@@ -57,8 +69,9 @@ def channel_states(problem: Problem, batch: Array) -> Ints:
 
 
 def states(problem: Problem, batch: Array) -> tuple[Ints, Ints]:
-    """The ages and the lattice indices of δ in one observation or a batch."""
-    batch, count = np.asarray(batch, dtype=float), features(problem).shape[1]
+    """The age and the level of δ in each observation: two arrays (...) from (..., 2+F)."""
+    batch = np.asarray(batch, dtype=float)
+    count = features(problem).shape[1]
     if batch.shape[-1:] != (2 + count,) or not np.isfinite(batch).all():
         form = f"rows of age, threshold and {count} feature(s)" if count else "(age, threshold) pairs"
         raise ValueError(f"observations must be finite {form}, got {reprlib.repr(batch)}")
@@ -68,9 +81,10 @@ def states(problem: Problem, batch: Array) -> tuple[Ints, Ints]:
 
 
 def action_masks(problem: Problem, ceiling: Array | float) -> Array:
-    """The actions that the ordering leaves unchanged, under one highest index or under each of a batch.
+    """A (..., N) mask of the actions that the rule against rising thresholds leaves unchanged.
 
-    The index is −1 while a packet waits. No action has an effect then, and all are allowed.
+    ``ceiling``, of shape (...), is the highest level that may be applied. It is −1 while a packet waits: no action
+    has an effect then, and all are allowed.
     """
     if problem.continuous:
         raise ValueError("action masks need the discrete action space, and this problem has continuous=True")
@@ -78,7 +92,7 @@ def action_masks(problem: Problem, ceiling: Array | float) -> Array:
 
 
 def lattice_actions(actions: object, count: int, n_thresholds: int) -> Ints:
-    """``count`` valid indices into the lattice."""
+    """Check a batch of discrete actions, and return it as (count,) levels."""
     if type(actions) is np.ndarray and actions.dtype == np.intp and actions.shape == (count,):
         unsigned = actions.view(np.uintp)  # a negative index turns huge, so one search finds either fault
         if unsigned.item(unsigned.argmax()) < n_thresholds:
@@ -102,7 +116,7 @@ def continuous_thresholds(actions: object, count: int, top: float) -> Floats:
 
 
 def levels(problem: Problem, actions: object, count: int) -> Ints:
-    """The lattice indices that ``count`` actions name. A continuous action is rounded to the nearest threshold."""
+    """The levels that ``count`` actions name. A continuous action is rounded to the nearest threshold."""
     if not problem.continuous:
         return lattice_actions(actions, count, problem.n_thresholds)
     nearest = np.rint(continuous_thresholds(actions, count, derived(problem).top_threshold) / problem.spacing)

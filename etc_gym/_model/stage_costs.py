@@ -55,6 +55,6 @@ def log_silence(problem: Problem, steps: Array, thresholds: Array | float) -> tu
 
 
 def applied_levels(age: int, n_thresholds: int) -> Array:
-    """The index of the threshold in force, for each δ (rows) and action (columns): it may rise only at age 0."""
+    """The (N, N) level in force, for each level of δ (rows) and action (columns). It may rise only at age 0."""
     levels = np.arange(n_thresholds)
     return np.minimum(levels, levels[:, None]) if age else np.tile(levels, (n_thresholds, 1))

@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from etc_gym._base import Floats
+from etc_gym._base import Floats, Keywords
 from etc_gym._model.lateness import ChannelTerms
 from etc_gym._model.problem import Problem, channel_terms, keywords
 
@@ -34,8 +34,9 @@ class _WithAgentsDiscount(Problem):
 
     @cached_property
     def _terms(self) -> ChannelTerms:
-        settings = {field.name: getattr(self, field.name) for field in fields(Problem)}
-        original = Problem(**settings | {"discount": self.reward_discount})
+        settings: Keywords = {field.name: getattr(self, field.name) for field in fields(Problem)}
+        settings["discount"] = self.reward_discount
+        original = Problem(**settings)
         return replace(channel_terms(original), discount=self.discount)
 
 
@@ -44,4 +45,6 @@ def with_agents_discount(problem: Problem, gamma: float) -> Problem:
     """The problem with the same rewards, summed at the discount ``gamma``."""
     if problem.channel is None or gamma == problem.discount:
         return replace(problem, discount=gamma)
-    return _WithAgentsDiscount(**keywords(problem) | {"discount": gamma}, reward_discount=problem.discount)
+    settings = keywords(problem)
+    settings["discount"] = gamma
+    return _WithAgentsDiscount(**settings, reward_discount=problem.discount)

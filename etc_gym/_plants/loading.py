@@ -33,7 +33,7 @@ _warn = logging.getLogger("etc_gym").warning
 
 
 def read_plant(source: PlantLike) -> Plant:
-    """``load_plant``, less its care for the names of tasks, which belong to a higher layer."""
+    """A plant from any ``PlantLike``. ``load_plant`` adds a check for a task's name, which this layer cannot know."""
     if isinstance(source, Plant):
         return source
     if isinstance(source, Mapping):
@@ -84,7 +84,8 @@ def _from_entries(given: Mapping[str, object]) -> Plant:
     entries.check_version(found.pop("format_version", _FORMAT_VERSION), _FORMAT_VERSION)
     if missing := [key for key in "ACQR" if key not in found]:
         raise ValueError(f"{', '.join(missing)} missing; a plant needs A, C, Q and R")
-    time, dt = found.pop("time", None), found.pop("dt", None)
+    time = found.pop("time", None)
+    dt = found.pop("dt", None)
     if time is None and dt is not None:
         raise ValueError(
             'dt without time is ambiguous; add time = "continuous" to have A and Q discretised, '
@@ -113,7 +114,7 @@ def _from_entries(given: Mapping[str, object]) -> Plant:
 
 
 def _period(value: object) -> float | None:
-    """MATLAB writes −1 for a period that is not known."""
+    """The sample time, or ``None`` if the value is not one. MATLAB writes −1 for a period that is not known."""
     try:
         return validation.number("Ts", value, 0)
     except ValueError:
@@ -121,7 +122,10 @@ def _period(value: object) -> float | None:
 
 
 def _input_fault(found: Keywords) -> str | None:
-    """Most uses need no inputs, so a B or D that does not fit must not keep the file from opening."""
+    """What is wrong with the given B or D, or ``None`` if both fit.
+
+    Most uses need no inputs, so such a fault must not keep the file from opening.
+    """
     states = len(validation.state_matrix(found["A"]))
     try:
         if "B" in found:
@@ -176,7 +180,8 @@ def _unmodelled(key: str, value: Floats, found: Keywords) -> str | None:
     if key == "H":
         is_gain = value.shape == (len(C), sources) and not np.array_equal(value, C)
         return "the gain from the process noise to the outputs" if is_gain else None
-    Q, R = validation.covariance("Q", found["Q"], sources, "noise"), validation.covariance("R", found["R"], len(C), "")
+    Q = validation.covariance("Q", found["Q"], sources, "noise")
+    R = validation.covariance("R", found["R"], len(C), "")
     cross = value.reshape(sources, len(C)) if 1 in value.shape else value
     validation.covariance(key, np.block([[Q, cross], [cross.T, R]]), sources + len(C), "noise")
     return "the covariance between the process and the measurement noise, which are taken as independent"

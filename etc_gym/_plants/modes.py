@@ -25,21 +25,22 @@ def check_modes(A: Floats, C: Floats, Q: Floats, tolerance: float) -> None:
     for mode in modes[np.abs(modes) > 1 - 1e-9]:
         if _is_hidden(A, C, mode, tolerance):
             raise HiddenModeError(
-                f"(A, C) is not detectable: C does not see the mode of A with eigenvalue {_spell(mode)}, which does "
-                "not decay; add a row to C that measures it, or remove it from the model"
+                f"(A, C) is not detectable: C does not see the mode of A with eigenvalue {_formatted(mode)}, which "
+                "does not decay; add a row to C that measures it, or remove it from the model"
             )
     for mode in modes[np.abs(np.abs(modes) - 1) < 1e-9]:
         if _is_hidden(A.T, square_root(Q).T, mode, tolerance):
             raise HiddenModeError(
                 f"the Riccati equation has no stabilising solution: Q puts no noise on the mode of A with eigenvalue "
-                f"{_spell(mode)}, which lies on the unit circle; give that mode a small variance in Q"
+                f"{_formatted(mode)}, which lies on the unit circle; give that mode a small variance in Q"
             )
 
 
 def _is_hidden(A: Floats, C: Floats, mode: complex, tolerance: float) -> bool:
+    """Whether [A − λI; C] loses rank at the eigenvalue λ = ``mode``, so that C does not see that mode."""
     pencil = np.vstack([(A - mode * np.eye(len(A))) / (np.abs(A).max() or 1.0), C / (np.abs(C).max() or 1.0)])
     return bool(np.linalg.svd(pencil, compute_uv=False)[-1] < tolerance)
 
 
-def _spell(mode: complex) -> str:
+def _formatted(mode: complex) -> str:
     return f"{mode.real:.6g}" if abs(mode.imag) < 1e-9 else f"{mode.real:.6g} ± {mode.imag:.6g}i"

@@ -109,15 +109,15 @@ class Plant:
 
         Q is the intensity of w, and R the covariance of one sample's noise.
         """
-        A, dt = validation.state_matrix(A), validation.number("dt", dt, 0, above=True)
+        A = validation.state_matrix(A)
+        dt = validation.number("dt", dt, 0, above=True)
         shift, Q, hold = sampling.sampled(A, process_noise(Q, G, len(A)), dt)
         B = None if B is None else hold @ validation.input_matrix("B", B, len(A), "input")
         plant = cls(np.eye(len(A)) + shift, C, Q, R, x0, P0, B=B, D=D, Ts=dt)
-        lost = shift.diagonal() - (plant.A.diagonal() - 1)
-        if (
-            lost.any()
-            and (error := riccati.effect_of_rounding(plant.A, plant.C, plant._steady, lost)) > riccati.ACCURACY
-        ):
+        # Adding I to e^{A dt} − I rounds away the last digits of a slow mode's decay.
+        rounding = shift.diagonal() - (plant.A.diagonal() - 1)
+        error = riccati.effect_of_rounding(plant.A, plant.C, plant._steady, rounding) if rounding.any() else 0.0
+        if error > riccati.ACCURACY:
             logging.getLogger("etc_gym").warning(
                 "At dt = %g a mode of A is so slow that a float cannot resolve its decay, which leaves the filter's "
                 "variances uncertain by %.1e of their size. Use a longer dt, or model it as a random walk.",
@@ -179,7 +179,7 @@ def has_inputs(plant: Plant) -> bool:
 
 
 def input_matrix(plant: Plant) -> Floats:
-    """B, for whoever has inputs to apply."""
+    """The (n, r) matrix B. It raises ``ValueError`` if the plant cannot take inputs."""
     if fault := vars(plant).get("_input_fault"):
         raise ValueError(f"the plant takes no inputs, since in its file {fault}")
     if plant.B is None:
@@ -199,6 +199,7 @@ def without_inputs(plant: Plant, fault: str) -> Plant:
 
 
 def process_noise(Q: MatrixLike, G: MatrixLike | None, states: int) -> Floats:
+    """The (n, n) covariance of the noise on the states: G·Q·G′, or Q itself where there is no G."""
     if G is None:
         return validation.covariance("Q", Q, states, "state")
     G = validation.input_matrix("G", G, states, "noise input")

@@ -17,26 +17,33 @@ from etc_gym._plants.modes import HiddenModeError, check_modes
 ACCURACY = 1e-6
 """The largest relative error in any state's variance that is accepted."""
 _CONVERGED = 1e-13
-_NEAR = 1e-3
-_SLOW = 20
+_NEAR_SOLUTION = 1e-3
+_SLOW_DOUBLINGS = 20
+"""If a Lyapunov sum needs more doublings than this, the filter is nearly unstable, and A's modes are checked."""
 _MOST_DOUBLINGS = 70
 _MOST_STEPS = 200
 
 
 def steady_state(A: Floats, C: Floats, Q: Floats, R: Floats) -> kalman.Update:
+    """The measurement update of the steady filter. The equation is solved in ``_natural_units``.
+
+    Raises:
+        ValueError: if there is no stabilising solution that floats can resolve, or if the outputs carry no
+            information.
+    """
     with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # of poor conditioning: the error's estimate is the judge
-        states, outputs = _natural_units(A, C, Q, R)
+        warnings.simplefilter("ignore", RuntimeWarning)  # poor conditioning is judged by the error's estimate
+        state_units, output_units = _natural_units(A, C, Q, R)
         scaled = (
-            A * states / states[:, None],
-            C * states / outputs[:, None],
-            Q / states / states[:, None],
-            R / outputs / outputs[:, None],
+            A * state_units / state_units[:, None],
+            C * state_units / output_units[:, None],
+            Q / state_units / state_units[:, None],
+            R / output_units / output_units[:, None],
         )
         if not all(np.isfinite(part).all() for part in scaled):
             raise ValueError("A, C, Q and R span more orders of magnitude than floats can; rescale the plant")
         prior = _stabilising_solution(*scaled)
-    steady = kalman.measurement_update(prior * states * states[:, None], C, R)
+    steady = kalman.measurement_update(prior * state_units * state_units[:, None], C, R)
     if not steady.dof:
         raise ValueError(
             "the sensor never learns anything, so there is nothing to transmit: no noise in Q reaches the outputs "
@@ -46,14 +53,18 @@ def steady_state(A: Floats, C: Floats, Q: Floats, R: Floats) -> kalman.Update:
 
 
 def _natural_units(A: Floats, C: Floats, Q: Floats, R: Floats) -> tuple[Floats, Floats]:
-    """Units for states and outputs in which each state is about as strongly driven as it is seen."""
-    tamed = A / max(1.0, np.abs(np.linalg.eigvals(A)).max())
-    reach = _gramian(tamed, Q)
-    outputs = np.sqrt(np.abs(np.diag(C @ reach @ C.T + R)))
+    """Units for the states, (n,), and the outputs, (m,), that balance the plant.
+
+    In them the controllability and observability Gramians have about the same diagonal. They are powers of two, so
+    that scaling by them is exact.
+    """
+    bounded_A = A / max(1.0, np.abs(np.linalg.eigvals(A)).max())
+    controllability = _gramian(bounded_A, Q)
+    outputs = np.sqrt(np.abs(np.diag(C @ controllability @ C.T + R)))
     outputs[outputs == 0] = 1
-    seen = C / outputs[:, None]
-    driven = np.sqrt(np.abs(np.diag(reach)))
-    resolved = 1 / np.sqrt(np.abs(np.diag(_gramian(tamed.T, seen.T @ seen))))
+    scaled_C = C / outputs[:, None]
+    driven = np.sqrt(np.abs(np.diag(controllability)))
+    resolved = 1 / np.sqrt(np.abs(np.diag(_gramian(bounded_A.T, scaled_C.T @ scaled_C))))
     driven = np.where(driven > 0, driven, resolved)
     states = np.sqrt(driven) * np.sqrt(np.where(np.isfinite(resolved), resolved, driven))
     states[~np.isfinite(states)] = 1
@@ -63,13 +74,16 @@ def _natural_units(A: Floats, C: Floats, Q: Floats, R: Floats) -> tuple[Floats, 
 def _gramian(A: Floats, Q: Floats) -> Floats:
     """Σ AⁱQAⁱ′ over at least n terms."""
     for _ in range((len(A) - 1).bit_length()):
-        Q, A = Q + A @ Q @ A.T, A @ A
+        Q = Q + A @ Q @ A.T
+        A = A @ A
     return Q
 
 
 def _stabilising_solution(A: Floats, C: Floats, Q: Floats, R: Floats) -> Floats:
-    # Noise added to Q and R gives a solvable neighbour, from whose gain Newton's method reaches this plant's.
-    failure, least = None, np.inf
+    """P̂, to within ``ACCURACY``, by Newton's method from SciPy's solution."""
+    # If SciPy fails, it is given a plant with more noise. That plant's gain is stabilising, and so a valid start.
+    failure = None
+    least_error = np.inf
     for padding in (0.0, 1e-6, 1.0):
         try:
             start = scipy.linalg.solve_discrete_are(
@@ -83,9 +97,10 @@ def _stabilising_solution(A: Floats, C: Floats, Q: Floats, R: Floats) -> Floats:
             continue
         if error <= ACCURACY:
             return prior
-        failure, least = None, min(least, error)
+        failure = None
+        least_error = min(least_error, error)
     check_modes(A, C, Q, tolerance=1e-10)
-    reached = f", only to about {least:.0e}" if least < 1 else ""
+    reached = f", only to about {least_error:.0e}" if least_error < 1 else ""
     raise ValueError(
         failure
         or f"the Riccati equation of A, C, Q and R has no stabilising solution that floats can resolve to "
@@ -95,33 +110,52 @@ def _stabilising_solution(A: Floats, C: Floats, Q: Floats, R: Floats) -> Floats:
 
 
 def _newton(A: Floats, C: Floats, Q: Floats, R: Floats, prior: Floats) -> tuple[Floats, float]:
-    """Hewer's steps. Returns P̂ and an estimate of its relative error: the next step, and what round-off could hide."""
-    shift, before, checked = A - np.eye(len(A)), np.inf, False
+    """Newton's method for the Riccati equation (Hewer's iteration), from the start ``prior``.
+
+    With L = AK and Φ = A − LC, the next iterate is Σ Φⁱ(Q + LRL′)Φⁱ′. That equals P̂ + Σ Φⁱ·residual·Φⁱ′, where the
+    residual is AP̄A′ + Q − P̂.
+
+    Returns:
+        P̂, and an estimate of its relative error: the larger of the next step, and of the step that round-off in the
+        residual could cause. It is ∞ if the iteration does not converge.
+    """
+    shift = A - np.eye(len(A))
+    previous_step = np.inf
+    modes_checked = False
     for _ in range(_MOST_STEPS):
         update = kalman.measurement_update(prior, C, R)
-        gain, posterior = A @ update.gain, update.posterior
-        moved, learned = shift @ posterior, update.gain @ (C @ prior)
-        defect = moved + moved.T + moved @ shift.T + Q - (learned + learned.T) / 2
-        sizes = np.abs(shift) @ np.abs(posterior) @ (2 * np.eye(len(A)) + np.abs(shift).T) + np.abs(Q)
-        sizes += np.abs(update.gain) @ np.abs(C) @ np.abs(prior)
-        noise = np.finfo(float).eps * np.random.default_rng(0).normal(size=(2, *A.shape)) * sizes
-        sums, doublings = lyapunov(shift - gain @ C, np.array([Q + gain @ R @ gain.T, defect, *noise]))
-        if doublings > _SLOW and not checked:
-            checked = True
+        gain = A @ update.gain
+        posterior = update.posterior
+        moved = shift @ posterior
+        learned = update.gain @ (C @ prior)
+        residual = moved + moved.T + moved @ shift.T + Q - (learned + learned.T) / 2
+        # Round-off in the residual is modelled by two random matrices, scaled by the size of its terms.
+        magnitudes = np.abs(shift) @ np.abs(posterior) @ (2 * np.eye(len(A)) + np.abs(shift).T) + np.abs(Q)
+        magnitudes += np.abs(update.gain) @ np.abs(C) @ np.abs(prior)
+        round_off = np.finfo(float).eps * np.random.default_rng(0).normal(size=(2, *A.shape)) * magnitudes
+        sums, doublings = lyapunov(shift - gain @ C, np.array([Q + gain @ R @ gain.T, residual, *round_off]))
+        if doublings > _SLOW_DOUBLINGS and not modes_checked:
+            modes_checked = True
             check_modes(A, C, Q, tolerance=1e-14)
         if not np.isfinite(sums).all():
             break
-        step, *hidden = (relative_size(each, prior) for each in sums[1:])
-        if step < _CONVERGED or before <= step < _NEAR:
-            return prior, max(step, *hidden)
-        # Far away, the cost of the present gain is a sum that never subtracts. Nearby, a correction keeps more digits.
-        prior, before = sums[0] if step > _NEAR and before > _NEAR else prior + sums[1], step
+        step, *round_off_steps = (relative_size(each, prior) for each in sums[1:])
+        if step < _CONVERGED or previous_step <= step < _NEAR_SOLUTION:
+            return prior, max(step, *round_off_steps)
+        # Far from the solution the first form is safer, as it never subtracts. Near it the second keeps more digits.
+        is_far = step > _NEAR_SOLUTION and previous_step > _NEAR_SOLUTION
+        prior = sums[0] if is_far else prior + sums[1]
+        previous_step = step
         prior = (prior + prior.T) / 2
     return prior, np.inf
 
 
 def lyapunov(shift: Floats, terms: Floats) -> tuple[Floats, int]:
-    """Σ Φⁱ·terms·Φⁱ′ for Φ = I + shift, and the doublings that it took. It is NaN unless Φ is stable."""
+    """Solve X = ΦXΦ′ + terms, for Φ = I + shift, by doubling the series Σ Φⁱ·terms·Φⁱ′.
+
+    Returns:
+        X, of the shape (..., n, n) of ``terms``, and the number of doublings. X is NaN unless Φ is stable.
+    """
     for doublings in range(1, _MOST_DOUBLINGS):
         power = np.eye(len(shift)) + shift
         terms = terms + power @ terms @ power.T

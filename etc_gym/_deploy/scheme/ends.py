@@ -1,4 +1,4 @@
-"""The scheme in plain form, to run on recorded or live measurements.
+"""The sensor and the remote estimator, to run on recorded or live measurements.
 
 Both ends run the same covariance recursion, which needs no data, from (x0, P0) one step before the first measurement.
 """
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from etc_gym._base import Floats, validation
-from etc_gym._deploy.scheme.recursions import Covariances, Lags
+from etc_gym._deploy.scheme.recursions import CovarianceRecursion, SilenceRecursion
 from etc_gym._model import load_plant
 from etc_gym._plants import Plant, PlantLike, Update, input_matrix
 
@@ -32,11 +32,16 @@ class Sensor:
     """
 
     def __init__(self, plant: PlantLike, thresholds: ArrayLike) -> None:
-        self._plant, self._thresholds = load_plant(plant), validation.schedule(thresholds)
-        self._covariances = Covariances(self._plant)
-        self.estimate, self.covariance = first_estimate(self._plant), self._covariances.first.copy()
-        self.innovation, self.missing = np.zeros(0), np.zeros(len(self._plant.C), bool)
-        self.statistic, self.threshold, self.age = 0.0, float(self._thresholds[0]), 0
+        self._plant = load_plant(plant)
+        self._thresholds = validation.schedule(thresholds)
+        self._covariances = CovarianceRecursion(self._plant)
+        self.estimate = first_estimate(self._plant)
+        self.covariance = self._covariances.first.copy()
+        self.innovation = np.zeros(0)
+        self.missing = np.zeros(len(self._plant.C), bool)
+        self.statistic = 0.0
+        self.threshold = float(self._thresholds[0])
+        self.age = 0
         self._sent = self._waiting = False
 
     def step(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Floats | None:
@@ -46,17 +51,21 @@ class Sensor:
             y: ``None``, NaN or a masked value is missing, in whole or in some outputs. The filter uses what is there.
             u: the input applied since the last measurement. By default 0.
         """
-        plant, y, push = self._plant, _measurement(y, len(self._plant.C)), _push(self._plant, u)
+        plant = self._plant
+        y = _measurement(y, len(self._plant.C))
+        input_effect = _input_effect(self._plant, u)
         self.missing = np.isnan(y)
-        update = self._covariances.after(
-            np.asarray(self.covariance, float), self.missing.tobytes() * bool(self.missing.any())
+        pattern = self.missing.tobytes() if self.missing.any() else b""
+        update = self._covariances.after(np.asarray(self.covariance, float), pattern)
+        self.estimate, self.innovation = filtered(
+            plant, update, self.estimate, np.where(self.missing, 0, y), input_effect
         )
-        self.estimate, self.innovation = filtered(plant, update, self.estimate, np.where(self.missing, 0, y), push)
         self.covariance = update.posterior.copy()
 
         self.statistic = (self.statistic if self.age else 0.0) + float(self.innovation @ self.innovation)
         self.threshold = 0.0 if self._waiting else float(self._thresholds[min(self.age, len(self._thresholds) - 1)])
-        self._sent, self._waiting = is_due(self.statistic, self.threshold), False
+        self._sent = is_due(self.statistic, self.threshold)
+        self._waiting = False
         self.age = 0 if self._sent else self.age + 1
         return self.estimate.copy() if self._sent else None
 
@@ -80,11 +89,13 @@ class RemoteEstimator:
 
     def __init__(self, plant: PlantLike, thresholds: ArrayLike, loss: float = 0.0) -> None:
         self._plant = load_plant(plant)
-        self._covariances = Covariances(self._plant)
-        self._lags = Lags(
+        self._covariances = CovarianceRecursion(self._plant)
+        self._silences = SilenceRecursion(
             self._plant, validation.schedule(thresholds), validation.number("loss, a chance,", loss, 0, 1)
         )
-        self._estimate, self._local, self._lag = first_estimate(self._plant), self._covariances.first, self._lags.none
+        self._estimate = first_estimate(self._plant)
+        self._sensor_covariance = self._covariances.first
+        self._silence = self._silences.start
 
     def step(
         self, packet: ArrayLike | None, u: ArrayLike | None = None, missing: ArrayLike | None = None
@@ -95,38 +106,49 @@ class RemoteEstimator:
             u: the input that the sensor was given.
             missing: ``True`` if the sensor had no measurement, or a truth value for each output, as ``sensor.missing``.
         """
-        plant, push = self._plant, _push(self._plant, u)
-        update = self._covariances.after(self._local, _pattern(missing, len(plant.C)))
+        plant = self._plant
+        input_effect = _input_effect(self._plant, u)
+        update = self._covariances.after(self._sensor_covariance, _missing_pattern(missing, len(plant.C)))
         if packet is None:
-            self._lag, self._estimate = self._lags.after(self._lag, update), predicted(plant, self._estimate, push)
+            self._silence = self._silences.after(self._silence, update)
+            self._estimate = predicted(plant, self._estimate, input_effect)
         else:
-            self._estimate, self._lag = validation.vector("the packet", packet, len(plant.A), "state"), self._lags.none
-        self._local = update.posterior
-        return self._estimate.copy(), update.posterior + self._lag.excess
+            self._estimate = validation.vector("the packet", packet, len(plant.A), "state")
+            self._silence = self._silences.start
+        self._sensor_covariance = update.posterior
+        return self._estimate.copy(), update.posterior + self._silence.excess
 
 
 def first_estimate(plant: Plant) -> Floats:
+    """The (n,) estimate one step before the first measurement: x0, or 0 if the plant has none."""
     return np.zeros(len(plant.A)) if plant.x0 is None else plant.x0.copy()
 
 
-def predicted(plant: Plant, estimate: Floats, push: Floats | None) -> Floats:
-    """``push`` is Bu."""
+def predicted(plant: Plant, estimate: Floats, input_effect: Floats | None) -> Floats:
+    """The (n,) prediction A·x̂ + Bu. ``input_effect`` is Bu, or ``None`` where there is no input."""
     result: Floats = plant.A.dot(estimate)
-    return result if push is None else result + push
+    return result if input_effect is None else result + input_effect
 
 
-def filtered(plant: Plant, update: Update, estimate: Floats, y: Floats, push: Floats | None) -> tuple[Floats, Floats]:
-    """The next estimate, and ε. A missing output may hold any finite number."""
-    prediction = predicted(plant, estimate, push)
-    surprise = y - plant.C.dot(prediction)
-    return prediction + update.gain.dot(surprise), update.whitener.dot(surprise)
+def filtered(
+    plant: Plant, update: Update, estimate: Floats, y: Floats, input_effect: Floats | None
+) -> tuple[Floats, Floats]:
+    """One step of the Kalman filter: with x̂⁻ the prediction, x̂⁻ + K(y − Cx̂⁻), and the whitened innovation ε.
+
+    They are (n,) and (q,). A missing output in y may hold any finite number, since its column of K is 0.
+    """
+    prediction = predicted(plant, estimate, input_effect)
+    residual = y - plant.C.dot(prediction)
+    return prediction + update.gain.dot(residual), update.whitener.dot(residual)
 
 
 def is_due(statistic: float, threshold: float) -> bool:
+    """The trigger: a packet is due if the statistic exceeds the threshold. A threshold of 0 always sends."""
     return bool(statistic > threshold or threshold == 0)
 
 
-def _push(plant: Plant, u: ArrayLike | None) -> Floats | None:
+def _input_effect(plant: Plant, u: ArrayLike | None) -> Floats | None:
+    """Bu, for a checked input u, or ``None`` if there is none."""
     if u is None:
         return None
     B = input_matrix(plant)
@@ -136,7 +158,7 @@ def _push(plant: Plant, u: ArrayLike | None) -> Floats | None:
 
 
 def _measurement(y: object, outputs: int) -> Floats:
-    """With NaN where it is missing."""
+    """A user's measurement as (m,) floats, with NaN for each missing output."""
     if isinstance(y, np.ndarray) and type(y) is np.ndarray and y.dtype == float and y.shape == (outputs,):
         values = y
     elif y is None:
@@ -155,7 +177,8 @@ def _measurement(y: object, outputs: int) -> Floats:
     return values
 
 
-def _pattern(missing: ArrayLike | None, outputs: int) -> bytes:
+def _missing_pattern(missing: ArrayLike | None, outputs: int) -> bytes:
+    """A user's ``missing``, in the form that ``CovarianceRecursion.after`` takes."""
     flags = np.asarray(False if missing is None else missing)
     if flags.dtype != bool or flags.size not in (1, outputs):
         raise ValueError(

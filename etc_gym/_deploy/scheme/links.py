@@ -1,4 +1,8 @@
-"""Simulated links. Each sets the sensor's thresholds, carries its packets, and knows what the remote end has missed."""
+"""Simulated transmission: what lies between the sensor's filter and the remote estimate.
+
+At each step a caller asks for ``threshold``, applies the trigger, and passes the result to ``carry``. That sends the
+packet if one is due, and tracks the covariance of what the remote estimator has missed.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -7,95 +11,122 @@ import numpy as np
 
 from etc_gym._adapters import PolicyAdapter
 from etc_gym._base import Floats
-from etc_gym._deploy.scheme.recursions import Lags
+from etc_gym._deploy.scheme.recursions import SilenceRecursion
 from etc_gym._model import Problem, SilenceTable, channel_terms, chi2, derived, spaces, step_chances
 from etc_gym._plants import Plant, Update
 from etc_gym._scoring import Policy
 
 Outcome = tuple[bool, bool, int, Floats]
-"""Whether a packet was sent and delivered, the channel's state, and the remote covariance less the sensor's."""
+"""The result of a step: whether a packet was sent, whether it was delivered, the channel's state during the step, and
+the (n, n) excess, which is the remote estimator's error covariance less the sensor's."""
 
 
 class LossyLink:
-    """A schedule in any order, whose packets are lost independently or never."""
+    """A schedule of thresholds in any order, over a link that loses each packet with the probability ``loss``."""
 
     def __init__(self, plant: Plant, thresholds: Floats, loss: float, rng: np.random.Generator) -> None:
         self._thresholds: list[float] = thresholds.tolist()
-        self._lags, self._loss, self._rng = Lags(plant, thresholds, loss), loss, rng
-        self._lag, self._waiting = self._lags.none, False
+        self._silences = SilenceRecursion(plant, thresholds, loss)
+        self._loss = loss
+        self._rng = rng
+        self._silence = self._silences.start
+        self._waiting = False
 
     def threshold(self, age: int) -> float:
+        """The threshold at this age. It is 0 after a loss, so that the sensor sends again."""
         return 0.0 if self._waiting else self._thresholds[age if age < len(self._thresholds) else -1]
 
     def carry(self, due: bool, threshold: float, update: Update) -> Outcome:
         delivered = (not self._loss or self._rng.random() >= self._loss) and due
-        self._lag = self._lags.none if delivered else self._lags.after(self._lag, update)
+        self._silence = self._silences.start if delivered else self._silences.after(self._silence, update)
         self._waiting = due and not delivered
-        return due, delivered, 0, self._lag.excess
+        return due, delivered, 0, self._silence.excess
 
 
 class ChannelLink:
-    """Any channel. The covariance is that given what the agent has observed, which the remote end may not know.
+    """A policy over a problem's channel.
+
+    The covariance is conditioned on what the agent has observed, which the remote estimator may not know.
 
     Args:
-        choose: the threshold for an age, δ and the channel's state. It is asked once at every step.
+        choose: gives the threshold for an age, δ and the channel's state. It is called once at every step.
     """
 
     _ceiling: float
+    """δ: the last threshold, Nζ after a delivery, or 0 while a packet waits."""
     _dof: int
-    _spread: Floats
+    """The degrees of freedom of the innovations since the last delivery."""
+    _unsent_covariance: Floats
+    """(n, n): Σ AⁱWAⁱ′ over those innovations. Once a packet is due, it is conditioned on that."""
 
     def __init__(self, problem: Problem, choose: Callable[[int, float, int], float], rng: np.random.Generator) -> None:
-        self._problem, self._choose, self._rng, terms = problem, choose, rng, channel_terms(problem)
+        self._problem = problem
+        self._choose = choose
+        self._rng = rng
+        terms = channel_terms(problem)
         self._delivery: list[float] = terms.channel.delivery.tolist()
         self._blocked: list[bool] = terms.channel.blocked.tolist()
-        self._moves = terms.channel.idle.cumsum(axis=1), terms.channel.sending.cumsum(axis=1)
-        self._state, self._none = self._draw(terms.start.cumsum()), np.zeros_like(problem.plant.A)
+        self._cumulative_moves = terms.channel.idle.cumsum(axis=1), terms.channel.sending.cumsum(axis=1)
+        self._state = self._draw(terms.start.cumsum())
+        self._zero = np.zeros_like(problem.plant.A)
         self._restart()
 
     def threshold(self, age: int) -> float:
         asked = self._choose(age, self._ceiling, self._state)
-        return min(asked, self._ceiling if age else asked) if self._ceiling and age < self._problem.max_age else 0.0
+        if not self._ceiling or age >= self._problem.max_age:  # a packet waits, or the silence is at its limit
+            return 0.0
+        return min(asked, self._ceiling) if age else asked
 
     def carry(self, due: bool, threshold: float, update: Update) -> Outcome:
-        state, A = self._state, self._problem.plant.A
+        state = self._state
+        A = self._problem.plant.A
         sent = due and not self._blocked[state]
         delivered = self._rng.random() < self._delivery[state] and sent
-        self._state = self._draw(self._moves[sent][state])
+        self._state = self._draw(self._cumulative_moves[sent][state])
         if delivered:
             self._restart()
-            return True, True, state, self._none
+            return True, True, state, self._zero
 
-        earlier, fresh = A.dot(self._spread).dot(A.T), update.factor.dot(update.factor.T)
+        earlier = A.dot(self._unsent_covariance).dot(A.T)
+        fresh = update.factor.dot(update.factor.T)
         if not due:
-            self._spread = earlier + fresh
-            excess = _beta(self._dof + update.dof, threshold) * self._spread
-        elif self._ceiling:
-            old, new = _given_due(self._dof, self._ceiling, update.dof, threshold)
-            self._spread = excess = old * earlier + new * fresh
+            self._unsent_covariance = earlier + fresh
+            excess = _beta(self._dof + update.dof, threshold) * self._unsent_covariance
+        elif self._ceiling:  # the packet fell due in this step
+            earlier_factor, fresh_factor = _given_due(self._dof, self._ceiling, update.dof, threshold)
+            self._unsent_covariance = excess = earlier_factor * earlier + fresh_factor * fresh
         else:  # it was due already, so this step says nothing
-            self._spread = excess = earlier + fresh
-        self._dof, self._ceiling = self._dof + update.dof, 0.0 if due else threshold
+            self._unsent_covariance = excess = earlier + fresh
+        self._dof = self._dof + update.dof
+        self._ceiling = 0.0 if due else threshold
         return sent, False, state, excess
 
     def _restart(self) -> None:
-        self._ceiling, self._dof, self._spread = derived(self._problem).top_threshold, 0, self._none
+        self._ceiling = derived(self._problem).top_threshold
+        self._dof = 0
+        self._unsent_covariance = self._zero
 
-    def _draw(self, sums: Floats) -> int:
-        return int(sums.searchsorted(self._rng.random() * sums.item(-1), side="right"))
+    def _draw(self, cumulative: Floats) -> int:
+        """A random state, from the (H,) cumulative sums of its distribution."""
+        return int(cumulative.searchsorted(self._rng.random() * cumulative.item(-1), side="right"))
 
 
 Link = LossyLink | ChannelLink
 
 
 def following(problem: Problem, policy: Policy, repeats: bool = False) -> Callable[[int, float, int], float]:
-    """A policy as ``ChannelLink`` asks it. If it ``repeats``, its memory is a whole number, and answers are kept."""
-    held = PolicyAdapter(problem, policy, None, True)
+    """Turn a policy into the function ``choose(age, δ, channel state)``, which keeps the policy's memory.
+
+    Args:
+        repeats: whether the policy is deterministic, with a whole number or nothing for memory. Its answers are then
+            cached.
+    """
+    adapter = PolicyAdapter(problem, policy, None, True)
     memory: object = None
 
     def answer(age: int, ceiling: float, state: int, memory: object) -> tuple[float, object]:
         seen = spaces.observations(problem, age, np.array([ceiling]), state)
-        action, after = held.answer(seen, None, 1, np.array([memory]) if repeats and memory is not None else memory)
+        action, after = adapter.answer(seen, None, 1, np.array([memory]) if repeats and memory is not None else memory)
         threshold = float(problem.lattice[spaces.levels(problem, action, 1)[0]])
         return threshold, int(after[0]) if repeats and after is not None else after
 
@@ -111,12 +142,18 @@ def following(problem: Problem, policy: Policy, repeats: bool = False) -> Callab
 
 @lru_cache(maxsize=2**16)
 def _beta(dof: int, threshold: float) -> float:
+    """β = F_{dof+2}(u) / F_dof(u), the factor by which a silence under the threshold u shrinks the covariance."""
     return float(np.exp(chi2.log_beta(dof, threshold))) if dof else 1.0
 
 
 @lru_cache(maxsize=2**16)
 def _given_due(dof: int, ceiling: float, added: int, threshold: float) -> tuple[float, float]:
-    """The variance factors of the silence's innovations and of the new one, given that a packet fell due."""
+    """The variance factors of the earlier innovations and of the newest one, given that a packet fell due.
+
+    The earlier ones have ``dof`` degrees of freedom, and stayed below ``ceiling``. The newest brings ``added`` more,
+    and takes the sum past ``threshold``. In the terms of ``Chances`` the factors are (B − B′)/(S − S′) and (S −
+    B′)/(S − S′).
+    """
 
     def silent(dof: int, u: float) -> SilenceTable:
         return SilenceTable(chi2.log_cdf(dof, u) if dof else np.array(0.0 if u else -np.inf), chi2.log_cdf(dof + 2, u))

@@ -10,16 +10,24 @@ _LAGS = 5
 
 
 def misfits(trace: Trace) -> list[str]:
-    """Ways in which the innovations are not the standard white noise that the plant predicts."""
-    found, dof, skipped = [], trace.innovations.shape[1], 0
+    """A message for each way in which the innovations ε are not the standard white noise that the plant predicts.
+
+    There are three tests: a χ² test of the first innovation, a two-sided χ² test of Σ‖ε‖², and the Ljung-Box test of
+    the first few autocorrelations.
+    """
+    found = []
+    dof = trace.innovations.shape[1]
+    skipped = 0
     start = (trace.dof > 0).argmax()
     first = trace.innovations[start, : trace.dof[start]]
     if len(first) and chdtrc(len(first), first @ first) < 1e-6:
         found.append("the first measurement is far from the plant's initial state; give x0 and P0 in the plant file")
         skipped = min(len(trace.innovations) // 4, 50)
     white = trace.innovations[skipped:]
+    # Only steps with a full innovation are tested. If there are none, the first component of each step stands in.
     white = white[trace.dof[skipped:] == dof] if (trace.dof == dof).any() else white[trace.dof[skipped:] > 0, :1]
-    energy, count = float(np.square(white).sum()), white.size
+    energy = float(np.square(white).sum())
+    count = white.size
     if not count:
         return found
     # A long record makes any flaw significant, so one must also be large enough to matter.

@@ -16,32 +16,52 @@ _MOST_PATTERNS = 256
 
 
 def _capacity(plant: Plant) -> int:
+    """How many updates may be cached for a plant of this size."""
     return min(_MOST_REMEMBERED, _REMEMBERED_NUMBERS // (plant.A.size + plant.C.size))
 
 
-class Covariances:
-    """The covariance recursion. After a missing sample it mostly retraces its steps, so those are remembered."""
+class CovarianceRecursion:
+    """The sensor filter's covariance, from step to step.
+
+    After each missing sample the covariance mostly takes the same path back to the steady state, so updates are
+    cached.
+
+    Attributes:
+        steady: the update in the steady state.
+        first: (n, n), the posterior covariance one step before the first measurement.
+    """
 
     def __init__(self, plant: Plant) -> None:
-        self._plant, self.steady, self._capacity = plant, steady_filter(plant), _capacity(plant)
+        self._plant = plant
+        self.steady = steady_filter(plant)
+        self._capacity = _capacity(plant)
         deviations = np.sqrt(self.steady.prior.diagonal().clip(min=0))
         self._settled = 1e-14 * np.outer(deviations, deviations)
         self.first: Floats = self.steady.posterior if plant.P0 is None else plant.P0
         self._updaters: dict[bytes, Updater] = {}
-        self._known: dict[tuple[bytes, bytes], Update] = {}
+        self._cache: dict[tuple[bytes, bytes], Update] = {}
 
     def after(self, posterior: Floats, missing: bytes) -> Update:
-        """``missing`` has a byte for each output, 1 where it is missing, or is empty if none is."""
+        """The next step's measurement update, whose prior is A·posterior·A′ + Q.
+
+        Args:
+            posterior: (n, n), the covariance after the last step.
+            missing: a byte for each output, 1 where it is missing; or empty if none is.
+        """
         if posterior is self.steady.posterior and not missing:
             return self.steady
-        if (update := self._known.get(key := (posterior.tobytes(), missing))) is None:
-            if len(self._known) > self._capacity:
-                self._known.clear()
-            update = self._known[key] = self._computed(posterior, missing)
+        key = (posterior.tobytes(), missing)
+        update = self._cache.get(key)
+        if update is None:
+            if len(self._cache) > self._capacity:
+                self._cache.clear()
+            update = self._cache[key] = self._computed(posterior, missing)
         return update
 
     def _computed(self, posterior: Floats, missing: bytes) -> Update:
-        plant, steady = self._plant, self.steady
+        plant = self._plant
+        steady = self.steady
+        # One entry is compared first, since that is far cheaper and mostly decides.
         is_near = not missing and abs(posterior.item(0) - steady.posterior.item(0)) <= self._settled.item(0)
         if is_near and (np.abs(posterior - steady.posterior) <= self._settled).all():
             return steady
@@ -53,61 +73,85 @@ class Covariances:
         return self._updaters[missing](plant.A.dot(posterior).dot(plant.A.T) + plant.Q)
 
 
-class Lag(NamedTuple):
-    """The steps since the last packet."""
+class SilenceState(NamedTuple):
+    """What the remote estimator knows of the τ steps since the last packet arrived."""
 
     dofs: tuple[int, ...]
+    """The number of whitened innovations in each of those steps, the oldest first."""
     missed: Floats
-    """Side by side, a factor of Aⁱ W_{k−i} Aⁱ′ for each of them, the oldest first."""
+    """(n, Σ dofs): a factor of Aⁱ W_{k−i} Aⁱ′ for each step, side by side in the same order."""
     log_chance: float
-    """That none of them brought a packet."""
+    """The log-probability that no packet arrived in those steps. It is tracked only where packets can be lost."""
     excess: Floats
-    """What they add to the sensor's covariance."""
+    """(n, n): the remote estimator's error covariance less the sensor's."""
     is_steady: bool
+    """Whether the filter was in its steady state throughout."""
 
 
-class Lags:
-    """While the filter is steady a lag depends only on its length, so those are remembered."""
+class SilenceRecursion:
+    """The remote estimator's excess covariance, from one step without a packet to the next.
+
+    With no loss it is Theorem 1's Σ_{i<τ} η_{k−i}·Aⁱ W_{k−i} Aⁱ′. With loss it is a mixture of that and of
+    A·excess·A′ + W, weighted by the probabilities of the two. While the filter is steady the result depends on τ
+    alone, and is cached.
+
+    Attributes:
+        start: the state just after a packet has arrived.
+    """
 
     def __init__(self, plant: Plant, thresholds: Floats, loss: float) -> None:
-        self._A, self._thresholds, self._loss = plant.A, thresholds, loss
-        self._update, self._capacity = steady_filter(plant), int(math.sqrt(_capacity(plant)))
-        self.none = Lag((), plant.A[:, :0], 0.0, np.zeros_like(plant.A), True)
-        self._steady = [self.none]
+        self._A = plant.A
+        self._thresholds = thresholds
+        self._loss = loss
+        self._steady_update = steady_filter(plant)
+        self._capacity = int(math.sqrt(_capacity(plant)))
+        self.start = SilenceState((), plant.A[:, :0], 0.0, np.zeros_like(plant.A), True)
+        self._steady = [self.start]
 
-    def after(self, lag: Lag, update: Update) -> Lag:
-        """One more step with no packet."""
-        length, is_steady = len(lag.dofs) + 1, lag.is_steady and update is self._update
+    def after(self, state: SilenceState, update: Update) -> SilenceState:
+        """The state after one more step with no packet, in which the sensor's filter made ``update``."""
+        length = len(state.dofs) + 1
+        is_steady = state.is_steady and update is self._steady_update
         if is_steady and length < len(self._steady):
             return self._steady[length]
-        result = self._computed(lag, update, is_steady)
+        result = self._computed(state, update, is_steady)
         if is_steady and length == len(self._steady) < self._capacity:
             self._steady.append(result)
         return result
 
-    def _computed(self, lag: Lag, update: Update, is_steady: bool) -> Lag:
-        A, loss, dofs, missed = self._A, self._loss, (*lag.dofs, update.dof), lag.missed
+    def _computed(self, state: SilenceState, update: Update, is_steady: bool) -> SilenceState:
+        A = self._A
+        loss = self._loss
+        dofs = (*state.dofs, update.dof)
+        missed = state.missed
         chance, eta = _silence(self._thresholds[: len(dofs)].tobytes(), dofs)
         if eta is not None:
             missed = np.concatenate([A.dot(missed), update.factor], axis=1)
         elif not loss:
             raise ValueError(
-                f"the threshold at age {len(lag.dofs)} is 0, so the sensor must have sent; the two ends have "
+                f"the threshold at age {len(state.dofs)} is 0, so the sensor must have sent; the two ends have "
                 "different thresholds, or a packet was lost, which RemoteEstimator(..., loss=) allows for"
             )
-        if_silent = self.none.excess if eta is None else (missed * eta).dot(missed.T)
+        if_silent = self.start.excess if eta is None else (missed * eta).dot(missed.T)
         if not loss:
-            return Lag(dofs, missed, 0.0, if_silent, is_steady)
-        # With the chance L a step would have brought nothing whatever the sensor did, and so says nothing.
+            return SilenceState(dofs, missed, 0.0, if_silent, is_steady)
+        # With the probability ``loss`` the link was down in this step, and then the lack of a packet says nothing.
         log_silent = math.log((1 - loss) * chance) if (1 - loss) * chance else -math.inf
-        log_chance = float(np.logaddexp(log_silent, math.log(loss) + lag.log_chance))
-        share, if_lost = math.exp(log_silent - log_chance), A @ lag.excess @ A.T + update.factor @ update.factor.T
-        return Lag(dofs, missed, log_chance, share * if_silent + (1 - share) * if_lost, is_steady)
+        log_chance = float(np.logaddexp(log_silent, math.log(loss) + state.log_chance))
+        silent_share = math.exp(log_silent - log_chance)
+        if_lost = A @ state.excess @ A.T + update.factor @ update.factor.T
+        return SilenceState(
+            dofs, missed, log_chance, silent_share * if_silent + (1 - silent_share) * if_lost, is_steady
+        )
 
 
 @lru_cache(maxsize=4096)
 def _silence(schedule: bytes, dofs: tuple[int, ...]) -> tuple[float, Floats | None]:
-    """The chance, and η_i repeated q_i times. A step with no innovation adds nothing, but its threshold still binds."""
+    """The probability of a silence, and its variance factors η as (Σ dofs,), with η_i repeated q_i times.
+
+    ``schedule`` is the thresholds as bytes, so that it can be a cache's key. A step with no innovation adds nothing
+    to the statistic, but its threshold still binds. The factors are ``None`` if the silence is impossible.
+    """
     binding = np.minimum.accumulate(validation.by_age(np.frombuffer(schedule), len(dofs))[::-1])[::-1]
     informative = [dof for dof in dofs if dof]
     if not binding[0]:

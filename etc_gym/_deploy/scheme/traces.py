@@ -8,7 +8,7 @@ import numpy as np
 from etc_gym._base import Array, Floats
 from etc_gym._deploy.scheme.ends import filtered, first_estimate, is_due, predicted
 from etc_gym._deploy.scheme.links import Link
-from etc_gym._deploy.scheme.recursions import Covariances
+from etc_gym._deploy.scheme.recursions import CovarianceRecursion
 from etc_gym._model import Problem, derived, spaces
 from etc_gym._plants import Plant, error_root, input_matrix, noise_root, steady_filter
 
@@ -19,31 +19,39 @@ Progress = Callable[[int], None]
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """A row for each step."""
+    """The record of a run of T steps, with a row for each."""
 
     due: Array
+    """(T,): whether the trigger fired."""
     sent: Array
+    """(T,): whether a packet was transmitted. One that is due is not, while the channel is blocked."""
     delivered: Array
+    """(T,): whether it arrived."""
     state: Array
-    """The channel's."""
+    """(T,): the channel's state."""
     dof: Array
+    """(T,): the number of whitened innovations, which can be below q where outputs are missing."""
     statistic: Floats
+    """(T,): the cumulative ‖ε‖²."""
     threshold: Floats
+    """(T,): the threshold that it was compared with."""
     estimate: Floats
-    """The remote estimator's."""
+    """(T, n): the remote estimate x̂."""
     deviation: Floats
-    """The standard deviation of that estimate's error, by state."""
+    """(T, n): the standard deviation of that estimate's error."""
     local_estimate: Floats
+    """(T, n): the sensor's estimate x̂ᴸ."""
     innovations: Floats
-    """ε, in the first ``dof`` columns."""
+    """(T, q): ε, in the first ``dof`` columns of each row."""
     missing: Array
-    """The number of outputs that were."""
+    """(T,): the number of missing outputs."""
     error: Floats | None = None
-    """x − x̂, where x is known."""
+    """(T, n): x − x̂, where x is known."""
 
     def observations(self, problem: Problem) -> Array:
-        """What an agent saw before each step, on a channel."""
-        steps, top = np.arange(len(self.due)), derived(problem).top_threshold
+        """The (T, 2+F) observations that an agent saw before each step, on a problem with a channel."""
+        steps = np.arange(len(self.due))
+        top = derived(problem).top_threshold
         ages = steps - np.maximum.accumulate(np.append(0, (steps + 1) * self.due)[:-1])
         shown = np.append(top, np.where(self.due, top * self.delivered, np.minimum(self.threshold, top)))[:-1]
         return spaces.observations(problem, ages, shown, self.state)
@@ -52,13 +60,22 @@ class Trace:
 def replay(
     plant: Plant, link: Link, measurements: Floats, inputs: Floats | None = None, progress: Progress = lambda _: None
 ) -> Trace:
-    """A measurement is NaN where it is missing. A row's input acts until the next row, and none before the first."""
-    pushes = None if inputs is None else np.vstack([0 * inputs[:1], inputs[:-1]]) @ input_matrix(plant).T
-    return _run(plant, link, measurements, pushes, progress)
+    """Run both ends over recorded measurements.
+
+    Args:
+        measurements: (T, m), with NaN where one is missing.
+        inputs: (T, r). A row's input acts until the next row, and none acts before the first.
+        progress: called now and then with the number of steps done.
+    """
+    input_effects = None if inputs is None else np.vstack([0 * inputs[:1], inputs[:-1]]) @ input_matrix(plant).T
+    return _run(plant, link, measurements, input_effects, progress)
 
 
 def simulate_plant(plant: Plant, link: Link, steps: int, seed: int, progress: Progress = lambda _: None) -> Trace:
-    """On an unstable plant x soon swamps its errors, so both ends work relative to A times the previous x.
+    """Run both ends over a simulated plant.
+
+    On an unstable plant x soon swamps its errors, so each step is filtered relative to the origin A·x_{k−1}. There
+    the state is w_k, the measurement is C·w_k + v_k, and the move of the origin acts as a known input, −A·w_{k−1}.
 
     The estimates are NaN from the step at which x itself grows too large to plot.
     """
@@ -74,34 +91,53 @@ def simulate_plant(plant: Plant, link: Link, steps: int, seed: int, progress: Pr
             break
         origins[step] = x = plant.A.dot(x)
         x = x + noise
-    estimate, local = origins + trace.estimate, origins + trace.local_estimate
+    estimate = origins + trace.estimate
+    local = origins + trace.local_estimate
     return replace(trace, estimate=estimate, local_estimate=local, error=w - trace.estimate)
 
 
-def _run(plant: Plant, link: Link, measurements: Floats, pushes: Floats | None, progress: Progress) -> Trace:
-    steps, states, width, gaps = len(measurements), len(plant.A), steady_filter(plant).dof, np.isnan(measurements)
-    flags, counts, trigger = np.empty((3, steps), bool), np.empty((2, steps), np.int16), np.empty((2, steps))
-    by_state, innovations = np.empty((3, steps, states)), np.zeros((steps, width))
-    covariances, size = Covariances(plant), max(1, _BLOCK_NUMBERS // plant.A.size)
+def _run(plant: Plant, link: Link, measurements: Floats, input_effects: Floats | None, progress: Progress) -> Trace:
+    """Step both ends through (T, m) measurements, with Bu given as (T, n) ``input_effects``."""
+    steps = len(measurements)
+    states = len(plant.A)
+    full_dof = steady_filter(plant).dof
+    gaps = np.isnan(measurements)
+    flags = np.empty((3, steps), bool)  # due, sent, delivered
+    counts = np.empty((2, steps), np.int16)  # state, dof
+    trigger = np.empty((2, steps))  # statistic, threshold
+    by_state = np.empty((3, steps, states))  # estimate, deviation, local_estimate
+    innovations = np.zeros((steps, full_dof))
+    covariances = CovarianceRecursion(plant)
+    block_size = max(1, _BLOCK_NUMBERS // plant.A.size)
     local = remote = first_estimate(plant)
-    posterior, statistic, age = covariances.first, 0.0, 0
-    for start in range(0, steps, size):
-        block, rows = slice(start, start + size), []
-        values, has_gap = np.where(gaps[block], 0.0, measurements[block]), np.asarray(gaps[block].any(axis=1)).tolist()
-        block_pushes = [None] * len(values) if pushes is None else pushes[block]
-        for step, (y, push, is_gap) in enumerate(zip(values, block_pushes, has_gap, strict=True), start):
+    posterior = covariances.first
+    statistic = 0.0
+    age = 0
+    # Rows are gathered in a list and stored a block at a time, which is faster than storing each number.
+    for start in range(0, steps, block_size):
+        block = slice(start, start + block_size)
+        rows = []
+        values = np.where(gaps[block], 0.0, measurements[block])
+        has_gap = np.asarray(gaps[block].any(axis=1)).tolist()
+        block_effects = [None] * len(values) if input_effects is None else input_effects[block]
+        for step, (y, input_effect, is_gap) in enumerate(zip(values, block_effects, has_gap, strict=True), start):
             update = covariances.after(posterior, gaps[step].tobytes() if is_gap else b"")
-            posterior, (local, white) = update.posterior, filtered(plant, update, local, y, push)
-            statistic, threshold = (statistic if age else 0.0) + float(white.dot(white)), link.threshold(age)
+            posterior = update.posterior
+            local, innovation = filtered(plant, update, local, y, input_effect)
+            statistic = (statistic if age else 0.0) + float(innovation.dot(innovation))
+            threshold = link.threshold(age)
             due = is_due(statistic, threshold)
             sent, delivered, state, excess = link.carry(due, threshold, update)
-            age, remote = 0 if due else age + 1, local if delivered else predicted(plant, remote, push)
-            innovations[step, : len(white)] = white[:width]
+            age = 0 if due else age + 1
+            remote = local if delivered else predicted(plant, remote, input_effect)
+            innovations[step, : len(innovation)] = innovation[:full_dof]
             rows.append(
-                (due, sent, delivered, state, len(white), statistic, threshold, remote, posterior, excess, local)
+                (due, sent, delivered, state, len(innovation), statistic, threshold, remote, posterior, excess, local)
             )
         *numbers, remotes, posteriors, excesses, locals_ = zip(*rows, strict=True)
-        flags[:, block], counts[:, block], trigger[:, block] = numbers[:3], numbers[3:5], numbers[5:]
+        flags[:, block] = numbers[:3]
+        counts[:, block] = numbers[3:5]
+        trigger[:, block] = numbers[5:]
         variances = (np.array(posteriors) + np.array(excesses)).diagonal(axis1=1, axis2=2)
         by_state[:, block] = np.array(remotes), np.sqrt(variances.clip(min=0)), np.array(locals_)
         progress(start + len(values))
