@@ -181,6 +181,8 @@ def test_a_bad_setting_is_refused_by_name(setting):
 
 def test_the_number_of_thresholds_is_not_moved_by_round_off():
     assert [Problem(max_threshold=top).n_thresholds for top in (1.1, 0.3, 1.15, 0.01)] == [11, 3, 12, 1]
+    assert 0.07 / 0.01 > 7
+    assert Problem(max_threshold=0.07, spacing=0.01).n_thresholds == 7
     assert solve(Problem(max_threshold=1.1)).thresholds[0] == pytest.approx(1.1)
 
 

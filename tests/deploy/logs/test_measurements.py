@@ -355,8 +355,10 @@ def random_log(rng):
 def test_a_name_stays_with_its_own_cells(read, seed):
     """A header with one name for each cell must be read. Any other may be refused, but never misread."""
     rng = np.random.default_rng(seed)
+    plain_logs = 0
     for _ in range(150):
         text, numbers, is_plain = random_log(rng)
+        plain_logs += is_plain
         name = list(numbers)[rng.integers(len(numbers))]
         try:
             record = read(text, 1, columns=[name])
@@ -365,6 +367,7 @@ def test_a_name_stays_with_its_own_cells(read, seed):
         else:
             assert record.values.ravel().tolist() == numbers[name], text
             assert not is_plain or record.warnings == [], text
+    assert plain_logs > 10  # or refusing every log would pass
 
 
 def log(header, row, steps=range(8)):

@@ -8,8 +8,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as StateSpaceF
 
 from etc_gym import Plant, RemoteEstimator, Sensor, load_plant, solve
 from etc_gym._deploy.scheme import ChannelLink, LossyLink, traces
-from etc_gym._plants.kalman import noise_root
-from etc_gym._plants.plant import steady_filter
+from etc_gym._plants import noise_root, steady_filter
 from etc_gym.envs import _sensors
 from support import DATA, KINDS, STABLE, random_channel_problem, random_plant
 
