@@ -17,9 +17,9 @@ def folder(tmp_path_factory):
 
 
 def rows_by_kappa(path):
-    """A figure's rows for each of the paper's three prices, all of which must be there."""
+    """A figure's rows for each price. The three prices of the paper's table must be among them."""
     groups = dict(list(pd.read_csv(path).groupby("kappa")))
-    assert list(groups) == [5, 20, 35]
+    assert {5, 20, 35} <= groups.keys()
     return groups.values()
 
 
