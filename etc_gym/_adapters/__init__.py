@@ -1,24 +1,29 @@
-"""A policy or a critic as other libraries hold it, turned into a plain function."""
+"""Turn the policies, critics and wrappers of other libraries into plain functions of raw observations.
+
+A raw observation is a row (age, threshold, F features of the channel), as the unwrapped environment gives it. A wrapped
+observation is what the user's wrappers make of it. N is the number of thresholds on the lattice.
+"""
 
 from etc_gym._adapters import critics
-from etc_gym._adapters.holders import NotExactError, PolicyAdapter, check_kind
-from etc_gym._adapters.modes import detached, seeded
+from etc_gym._adapters.evaluation_mode import seeded
+from etc_gym._adapters.policy_adapter import NotExactError, PolicyAdapter, check_kind
 from etc_gym._adapters.recurrent import Recurrent
-from etc_gym._adapters.repeatability import batch_size, interview, shares_draws
-from etc_gym._adapters.rigs import Rig
-from etc_gym._adapters.wrappers import FEEDBACK
+from etc_gym._adapters.repeatability import batch_size, checked_queries, shares_draws
+from etc_gym._adapters.replay import FEEDBACK
+from etc_gym._adapters.user_objects import detached
+from etc_gym._adapters.wrapped_batch import WrappedBatch
 
 __all__ = [
     "FEEDBACK",
     "NotExactError",
     "PolicyAdapter",
     "Recurrent",
-    "Rig",
+    "WrappedBatch",
     "batch_size",
     "check_kind",
+    "checked_queries",
     "critics",
     "detached",
-    "interview",
     "seeded",
     "shares_draws",
 ]

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from etc_gym._adapters.modes import Foreign
+from etc_gym._adapters.user_objects import UserObject
 
 
 @dataclass(frozen=True)
@@ -15,13 +15,13 @@ class Recurrent:
             ``None`` at first, and after that whatever ``step`` returned.
     """
 
-    step: Callable[[Foreign, Foreign], tuple[Foreign, Foreign]]
+    step: Callable[[UserObject, UserObject], tuple[UserObject, UserObject]]
 
     def __post_init__(self) -> None:
         if not callable(self.step):
             raise ValueError(f"Recurrent takes a function step(observations, state), got a {type(self.step).__name__}")
 
-    def __call__(self, observations: Foreign, state: Foreign = None) -> tuple[Foreign, Foreign]:
+    def __call__(self, observations: UserObject, state: UserObject = None) -> tuple[UserObject, UserObject]:
         result = self.step(observations, state)
         if not isinstance(result, tuple | list) or len(result) != 2:
             raise ValueError(f"a Recurrent's step must return (actions, state), got a {type(result).__name__}")

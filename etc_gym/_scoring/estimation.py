@@ -1,4 +1,9 @@
-"""Estimate any policy's score, with its standard error."""
+"""Estimate any policy's score by simulation, with its standard error.
+
+Summing the simulated costs would be noisy. We sum the oracle's advantages A(s, a) = Q*(s, a) − V*(s) instead, since by
+the performance difference lemma J − J* = E Σ_t α^t A(s_t, a_t). At α = 1 the sum becomes a long-run mean. The
+advantages vanish under the optimal policy, so the better the policy, the smaller the error.
+"""
 
 import logging
 import math
@@ -10,19 +15,27 @@ import numpy as np
 
 from etc_gym._adapters import FEEDBACK, NotExactError, PolicyAdapter, seeded, shares_draws
 from etc_gym._base import Floats, limits, validation
-from etc_gym._model import Problem, checked, is_hidden
+from etc_gym._model import Problem, is_hidden
 from etc_gym._oracle import criterion
 from etc_gym._scoring import tables
 from etc_gym._scoring.advantages import Advantages, advantages
 from etc_gym._scoring.evaluation import Evaluation, evaluate, reference_costs, share
-from etc_gym._scoring.runs import Rollouts
 from etc_gym._scoring.solution import solve
+from etc_gym._scoring.wrapped_rollouts import Rollouts
+from etc_gym._tasks import as_problem
 
-_BATCH, _BLOCK = 1_000, 125
-"""Rollouts, and steps, at a time."""
-_GROUPS = 40
-_LEFT, _LONGEST_SUM = 1e-4, 8_000
-_FIRST_TRY, _LAST_TRY = 2_000, 16_000
+_BATCH = 1_000
+"""The most rollouts that run at once."""
+_BLOCK = 125
+"""The steps that are simulated at a time."""
+_MIN_GROUPS = 40
+"""The number of independent batches for a policy whose rollouts within a batch are correlated."""
+_TAIL_WEIGHT = 1e-4
+"""A discounted sum is cut where α^t falls to this."""
+_LONGEST_SUM = 8_000
+"""The most steps of such a sum."""
+_FIRST_HORIZON, _LAST_HORIZON = 2_000, 16_000
+"""The first and the largest number of steps to try, where α is too near 1 to sum to the end."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +56,7 @@ class Estimate:
 
 
 def estimate(
-    problem: Problem,
+    problem: Problem | str,
     policy: tables.Policy,
     env: object = None,
     deterministic: bool = True,
@@ -55,7 +68,7 @@ def estimate(
     There is no time limit, and memory is cleared only at the start. On a terminal a progress bar is shown.
 
     Args:
-        problem: for an environment, ``env.unwrapped.problem``.
+        problem: a ``Problem``, or a task's name. For an environment, pass ``env.unwrapped.problem``.
         policy: whatever ``evaluate`` takes; a function that samples; a ``Recurrent``; or an object whose ``predict``
             carries ``state`` and ``episode_start``. Thresholds by age get their exact figures, with errors of 0.
         env: what the policy was trained behind, by default a model's own. Copies of its wrappers are run.
@@ -63,7 +76,8 @@ def estimate(
         rollouts: the errors fall with the square root of their number.
         seed: of the simulation, and meanwhile of the global generators of Python, NumPy and torch.
     """
-    with _bar() as progress:
+    problem = as_problem(problem)
+    with _progress_bar() as progress:
         return _estimate(problem, policy, env, deterministic, rollouts, seed, progress)
 
 
@@ -76,37 +90,44 @@ def _estimate(
     seed: int,
     progress: Callable[[float], None],
 ) -> Estimate:
+    """The work of ``estimate``. It calls ``progress`` with the fraction that is done."""
     rollouts = validation.whole_number("rollouts", rollouts, 2, limits.MAX_SCORED_ROLLOUTS)
     seeds = np.random.default_rng(validation.whole_number("seed", seed, 0))
-    held = tables.adapted(checked(problem), policy, env, deterministic)
-    if not isinstance(held, PolicyAdapter):
-        return _placed(problem, criterion(evaluate(problem, held)), 0.0)
-    if held.wrapping.shares_memory:
+    adapter = tables.adapted(problem, policy, env, deterministic)
+    if not isinstance(adapter, PolicyAdapter):
+        return _with_gap_and_score(problem, criterion(evaluate(problem, adapter)), 0.0)
+    if adapter.wrapping.shares_memory:
         raise ValueError(
             "copies of the wrappers share a memory, as in a class attribute, a global or a torch module, so the "
             "rollouts would not be separate; keep it in an attribute of the wrapper itself"
         )
-    _refuse_leaks(problem, held)
-    if not held.deterministic and getattr(held.owner, "use_sde", False):
+    _refuse_leaks(problem, adapter)
+    if not adapter.deterministic and getattr(adapter.owner, "use_sde", False):
         logging.getLogger("etc_gym").warning(
             "gSDE draws its noise anew only in training, so this is the estimate for the one draw that the model holds."
         )
-    terms, totals = advantages(problem), list[Floats]()
-    with seeded(int(seeds.integers(2**32))), held.parts.evaluating():
-        is_grouped = shares_draws(held)  # then only separate batches are independent
-        groups = min(rollouts, max(_GROUPS * is_grouped, math.ceil(rollouts / _BATCH)))
+    new_advantages = advantages(problem)
+    totals: list[Floats] = []
+    with seeded(int(seeds.integers(2**32))), adapter.components.evaluating():
+        is_grouped = shares_draws(adapter)  # then only separate batches are independent
+        groups = min(rollouts, max(_MIN_GROUPS if is_grouped else 1, math.ceil(rollouts / _BATCH)))
         for group in np.array_split(range(rollouts), groups):
-            runs = Rollouts(problem, held, len(group), int(seeds.integers(2**63)))
-            totals.append(_totals(problem, runs, terms(), lambda done: progress((len(totals) + done) / groups)))
+            runs = Rollouts(problem, adapter, len(group), int(seeds.integers(2**63)))
+            totals.append(
+                _advantage_sums(problem, runs, new_advantages(), lambda done: progress((len(totals) + done) / groups))
+            )
     sample = np.array([each.mean() for each in totals]) if is_grouped else np.concatenate(totals)
     size = np.abs(sample).max() or 1.0  # the squares of vast costs would overflow
-    # Where nothing is random, what remains is the error of ending the sum.
+    # The second term allows for cutting the sum short, which is the only error if nothing is random.
     error = math.hypot(size * np.std(sample / size, ddof=1) / math.sqrt(len(sample)), 1e-6 * sample.mean())
-    return _placed(problem, criterion(solve(problem)) + float(sample.mean()), error)
+    return _with_gap_and_score(problem, criterion(solve(problem)) + float(sample.mean()), error)
 
 
 def exact_if_possible(problem: Problem, policy: tables.Policy, env: object, rollouts: int) -> Evaluation | Estimate:
-    """With no progress bar, and with the global generators left as they were."""
+    """The result of ``evaluate`` if the policy has an exact score, and otherwise that of ``estimate``.
+
+    No progress bar is shown, and the global random generators are left as they were.
+    """
     try:
         with seeded(0):
             return evaluate(problem, policy, env=env)
@@ -114,19 +135,23 @@ def exact_if_possible(problem: Problem, policy: tables.Policy, env: object, roll
         return _estimate(problem, policy, env, True, rollouts, 0, lambda done: None)
 
 
-def _placed(problem: Problem, cost: float, error: float) -> Estimate:
+def _with_gap_and_score(problem: Problem, cost: float, error: float) -> Estimate:
+    """Express a cost and its standard error as a gap and a score too."""
     optimal, fixed = reference_costs(problem)
     score = (None, None) if fixed is None else (share(fixed - cost, fixed - optimal), share(error, fixed - optimal))
     return Estimate(cost, error, share(cost - optimal, optimal), share(error, optimal), *score)
 
 
-def _refuse_leaks(problem: Problem, held: PolicyAdapter) -> None:
-    """The oracle's Q holds only for a policy that knows no more than its observations and its own actions."""
-    wrapping = held.wrapping
-    secrets = ("squared_error", "reward") if wrapping.stack.reward == "realized" else ("squared_error",)
-    if not wrapping.differs(other=FEEDBACK if is_hidden(problem) else secrets):
+def _refuse_leaks(problem: Problem, adapter: PolicyAdapter) -> None:
+    """Refuse wrappers that pass the policy information which the observations do not hold.
+
+    The oracle's Q* is valid only for a policy that knows no more than its observations and its own actions.
+    """
+    wrapping = adapter.wrapping
+    private_keys = ("squared_error", "reward") if wrapping.stack.reward == "realized" else ("squared_error",)
+    if not wrapping.differs(altered=FEEDBACK if is_hidden(problem) else private_keys):
         return
-    if not wrapping.differs():
+    if not wrapping.differs():  # a plain repeat agrees, so the difference was not chance
         raise ValueError(
             "a wrapper passes rewards or info on to the policy, and these give away more than the observations do; "
             "a scored policy knows its observations and its own actions alone"
@@ -137,24 +162,36 @@ def _refuse_leaks(problem: Problem, held: PolicyAdapter) -> None:
     )
 
 
-def _totals(problem: Problem, runs: Rollouts, terms_of: Advantages, progress: Callable[[float], None]) -> Floats:
-    """Each rollout's sum. What is left at its end, which at α = 1 is all, goes at the mean of its later terms."""
+def _advantage_sums(
+    problem: Problem, runs: Rollouts, advantages_of: Advantages, progress: Callable[[float], None]
+) -> Floats:
+    """Run a batch of k rollouts, and return each one's discounted sum of advantages, with shape (k,).
+
+    After T steps the rest of the sum is taken as α^T/(1 − α) times the mean advantage over the last three quarters. At
+    α = 1 that mean is the result. If α is too near 1 for the rest to be negligible, T is doubled until the rollouts
+    look stationary.
+    """
     discount = problem.discount
-    is_summed = discount**_LONGEST_SUM < 10 * _LEFT
-    steps = min(math.ceil(math.log(_LEFT) / math.log(max(discount, _LEFT))), _LONGEST_SUM) if is_summed else _FIRST_TRY
-    blocks, shown, done = [], [], 0
+    is_summed = discount**_LONGEST_SUM < 10 * _TAIL_WEIGHT
+    if is_summed:
+        steps = min(math.ceil(math.log(_TAIL_WEIGHT) / math.log(max(discount, _TAIL_WEIGHT))), _LONGEST_SUM)
+    else:
+        steps = _FIRST_HORIZON
+    blocks = []
+    mean_observations = []
+    done = 0
     while done < steps:
         observations, actions = runs.take(min(_BLOCK, steps - done))
-        blocks.append(terms_of(observations, actions))
-        shown.append(observations.mean(axis=0, dtype=float))
+        blocks.append(advantages_of(observations, actions))
+        mean_observations.append(observations.mean(axis=0, dtype=float))
         done += len(observations)
         progress(done / steps)
         if (
             done == steps
             and not is_summed
-            and _drifts(np.vstack(blocks), np.array(shown), observations.std(axis=(0, 1)))
+            and _drifts(np.vstack(blocks), np.array(mean_observations), observations.std(axis=(0, 1)))
         ):
-            if steps >= _LAST_TRY:
+            if steps >= _LAST_HORIZON:
                 logging.getLogger("etc_gym").warning(
                     "After %s steps the rollouts have not settled, so the estimate may be off by more than its error.",
                     f"{steps:,}",
@@ -162,30 +199,42 @@ def _totals(problem: Problem, runs: Rollouts, terms_of: Advantages, progress: Ca
                 break
             steps *= 2
     terms = np.vstack(blocks)
-    later = _mean(terms[steps // 4 :])
-    return later if discount == 1 else discount ** np.arange(steps) @ terms + discount**steps / (1 - discount) * later
+    late_mean = _tapered_mean(terms[steps // 4 :])
+    if discount == 1:
+        return late_mean
+    tail = discount**steps / (1 - discount) * late_mean
+    return np.asarray(discount ** np.arange(steps) @ terms + tail)
 
 
-def _mean(terms: Floats) -> Floats:
-    """Over time, with both ends faded out, so that a cycle counts evenly wherever it is cut."""
+def _tapered_mean(terms: Floats) -> Floats:
+    """The mean over the first axis, which is time, under a Tukey window.
+
+    The window tapers both ends, so that the mean of a periodic sequence hardly depends on where it is cut.
+    """
     edge = np.minimum(np.arange(1, len(terms) + 1), np.arange(len(terms), 0, -1)) / len(terms)
     weights = np.sin(np.pi / 2 * np.minimum(4 * edge, 1)) ** 2
     return np.asarray(np.tensordot(weights / weights.sum(), terms, 1))
 
 
-def _drifts(terms: Floats, shown: Floats, spread: Floats) -> bool:
-    """Whether the second quarter differs from the second half, in the terms or in the blocks' mean observations."""
-    for values, slack in ((terms, 1e-3 * np.abs(terms.mean())), (shown, 0.03 * spread + 1e-6)):
-        change = _mean(values[len(values) // 2 :]) - _mean(values[len(values) // 4 : len(values) // 2])
+def _drifts(terms: Floats, mean_observations: Floats, spread: Floats) -> bool:
+    """Whether the rollouts have yet to become stationary: their second quarter differs from their second half.
+
+    We compare both the advantages (steps, k) and each block's mean observations (blocks, k, 2+F). A change counts if it
+    exceeds several standard errors over the k rollouts, plus a tolerance. ``spread`` (2+F,) is the standard deviation
+    of the observations.
+    """
+    for values, tolerance in ((terms, 1e-3 * np.abs(terms.mean())), (mean_observations, 0.03 * spread + 1e-6)):
+        change = _tapered_mean(values[len(values) // 2 :]) - _tapered_mean(values[len(values) // 4 : len(values) // 2])
         size = np.abs(change).max() or 1.0
         noise = size * (change / size).std(axis=0) / math.sqrt(len(change))
-        if (np.abs(change.mean(axis=0)) > (4 + 40 / len(change)) * noise + slack).any() and len(change) > 2:
+        if (np.abs(change.mean(axis=0)) > (4 + 40 / len(change)) * noise + tolerance).any() and len(change) > 2:
             return True
     return False
 
 
 @contextmanager
-def _bar() -> Iterator[Callable[[float], None]]:
+def _progress_bar() -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the fraction done. It draws a progress bar if standard error is a terminal."""
     from rich.console import Console
     from rich.progress import Progress
 

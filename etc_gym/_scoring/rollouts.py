@@ -11,11 +11,15 @@ from etc_gym._scoring import tables
 from etc_gym.envs import RemoteEstimationVectorEnv
 
 SETTLING = 1_000
+"""Steps of burn-in on a channel."""
 _COPIES = 4096
+"""The most rollouts that run at once."""
 
 
 @dataclass(frozen=True)
 class Simulated:
+    """The long-run cost and transmissions per step, as simulated, each with its standard error."""
+
     rollouts: int
     average_cost: float
     average_cost_standard_error: float
@@ -31,13 +35,14 @@ def estimate_by_rollouts(
     seed: int = 0,
     settling: int = SETTLING,
 ) -> Simulated:
-    """For a policy that returns actions.
+    """Simulate the long-run cost and rate of a policy that returns actions.
 
-    Each rollout goes on from step 400 to its next transmission. Cut short at 400, the cheap start of a cycle would
-    count more often than its end, a bias that many rollouts would show as a disagreement with the exact cost.
+    Without a channel, each rollout runs 400 steps and then on to its next transmission. Stopping at step 400 would
+    count the cheap start of a cycle more often than its end, and with many rollouts that bias would exceed the standard
+    error.
 
-    A channel does not start in its long run: a battery starts full. So there a rollout takes ``settling`` steps first,
-    and then counts 400.
+    A channel does not start in its stationary distribution: a battery starts full, for example. So with a channel each
+    rollout first takes ``settling`` steps of burn-in, and then counts 400.
     """
     rollouts = validation.whole_number("rollouts", rollouts, 2, limits.MAX_ROLLOUTS)
     seed = validation.whole_number("seed", seed, 0)
@@ -57,14 +62,14 @@ def vector_env(
     max_episode_steps: int = -1,
     autoreset_mode: str = "NextStep",
 ) -> RemoteEstimationVectorEnv:
-    """Copies of the problem, by default with no time limit."""
+    """A vector environment of the problem, by default with no time limit."""
     return RemoteEstimationVectorEnv(
         copies, **keywords(problem), reward=reward, max_episode_steps=max_episode_steps, autoreset_mode=autoreset_mode
     )
 
 
 def following(problem: Problem, thresholds: Floats) -> tables.Policy:
-    """A schedule on the lattice, as a function of the observation."""
+    """The policy that follows a schedule of lattice thresholds by age, as a function of a batch of observations."""
     actions = np.rint(validation.by_age(thresholds, problem.max_age + 1) / problem.spacing).astype(np.intp) - 1
 
     def policy(observations: Array) -> Array:
@@ -74,21 +79,25 @@ def following(problem: Problem, thresholds: Floats) -> tables.Policy:
 
 
 def _totals(envs: RemoteEstimationVectorEnv, policy: tables.Policy, seed: int, settling: int) -> Floats:
+    """Run one rollout in each of k environments. Return their total costs, transmissions and steps, as (3, k)."""
     observations, _ = envs.reset(seed=seed)
     policy = tables.adapted(envs.problem, policy)
     has_channel = envs.problem.channel is not None
-    for _ in range(settling * has_channel):
+    for _ in range(settling if has_channel else 0):
         observations = envs.step(tables.ask(envs.problem, policy, observations))[0]
-    totals, running, step = np.zeros((3, envs.num_envs)), np.ones(envs.num_envs, bool), 0
+    totals = np.zeros((3, envs.num_envs))
+    running = np.ones(envs.num_envs, bool)
+    step = 0
     while running.any():
         observations, rewards, _, _, info = envs.step(tables.ask(envs.problem, policy, observations))
         totals += np.stack([-rewards, info["sent"], running]) * running
-        if (step := step + 1) >= EPISODE_STEPS:
+        step += 1
+        if step >= EPISODE_STEPS:
             running &= ~(info["sent"] | has_channel)
     return totals
 
 
 def _ratio(totals: Floats, steps: Floats) -> tuple[float, float]:
-    """The mean per step, and its standard error by the delta method."""
+    """The mean per step, Σ totals / Σ steps, and its standard error by the delta method."""
     mean = float(totals.sum() / steps.sum())
     return mean, float(np.std(totals - mean * steps, ddof=1) / (steps.mean() * np.sqrt(len(steps))))

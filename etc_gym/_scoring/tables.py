@@ -1,4 +1,8 @@
-"""Ask a policy what it does, along a silence or in every state."""
+"""Tabulate a policy by querying it, either along one silence or in every state.
+
+In the shapes, M is the longest silence, N the number of thresholds, H the number of channel states, and F the number of
+channel features in an observation.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -6,12 +10,14 @@ from typing import Protocol
 
 import numpy as np
 
-from etc_gym._adapters import PolicyAdapter, Recurrent, batch_size, detached, interview
+from etc_gym._adapters import PolicyAdapter, Recurrent, batch_size, checked_queries, detached
 from etc_gym._base import Array, Floats, Ints, limits, validation
 from etc_gym._model import Problem, derived, on_lattice, spaces
 
 
 class Predictor(Protocol):
+    """An object with the ``predict`` method of Stable-Baselines3."""
+
     def predict(self, observation: Array, /, *, deterministic: bool = ...) -> object: ...
 
 
@@ -19,10 +25,12 @@ Policy = Callable[[Array], object] | Predictor | Recurrent | Sequence[float] | A
 
 
 def is_schedule(policy: Policy) -> bool:
+    """Whether a policy is given as thresholds by age, rather than as something to call."""
     return not (callable(policy) or hasattr(policy, "predict"))
 
 
 def given_schedule(problem: Problem, policy: Policy) -> Floats:
+    """Check a schedule, and return the thresholds (M,) in force: its running minimum, with the last repeated."""
     if not isinstance(policy, list | tuple | range | int | float) and not hasattr(policy, "__array__"):
         raise ValueError(
             "a policy must be a function of a batch of observations, an object with predict, or a sequence of "
@@ -37,16 +45,17 @@ def given_schedule(problem: Problem, policy: Policy) -> Floats:
 
 
 def ask(problem: Problem, policy: Policy, observations: Array) -> Array:
-    """The policy's answer to a batch of observations."""
-    return _answering(problem, policy)(observations)
+    """The policy's k actions, or its probabilities (k, N), for raw observations (k, 2+F)."""
+    return _as_adapter(problem, policy)(observations)
 
 
-def _answering(problem: Problem, policy: Policy) -> PolicyAdapter:
+def _as_adapter(problem: Problem, policy: Policy) -> PolicyAdapter:
+    """The policy as a ``PolicyAdapter``. One that is not yet adapted is taken as deterministic, with no ``env=``."""
     return policy if isinstance(policy, PolicyAdapter) else PolicyAdapter(problem, policy, None, True)
 
 
 def adapted(problem: Problem, policy: Policy, env: object = None, deterministic: bool = True) -> Policy:
-    """A schedule as it is, and anything else as a function from raw observations to an array."""
+    """Wrap a policy in a ``PolicyAdapter``. A schedule, or a policy that is already adapted, is returned as it is."""
     deterministic = validation.flag("deterministic", deterministic)
     if isinstance(policy, PolicyAdapter) or is_schedule(policy):
         return policy
@@ -54,18 +63,19 @@ def adapted(problem: Problem, policy: Policy, env: object = None, deterministic:
 
 
 def first_silence(problem: Problem, policy: Policy) -> Floats:
-    """The thresholds in force, by age, in a silence from the start state; a random policy takes its likeliest.
+    """The thresholds (M,) in force at each age of a silence that begins in the start state.
 
-    With a channel there is a column for each of its states, for a silence through which the channel stays there.
+    A random policy takes its likeliest action. With a channel the shape is (M, H), and column h is for a silence during
+    which the channel stays in state h.
     """
     states = np.arange(len(spaces.features(problem)))
     if is_schedule(policy):
         result = np.outer(given_schedule(problem, policy), np.ones(len(states)))
     else:
         thresholds = [np.full(len(states), derived(problem).top_threshold)]
-        with interview(problem, _answering(problem, policy)) as answer_to:
+        with checked_queries(problem, _as_adapter(problem, policy)) as query:
             for age in range(problem.max_age):
-                answer = answer_to(spaces.observations(problem, age, thresholds[-1], states))
+                answer = query(spaces.observations(problem, age, thresholds[-1], states))
                 if on_lattice(problem):
                     actions = answer.argmax(axis=1) if _is_random(problem, answer) else answer
                     requested = (spaces.levels(problem, actions, len(states)) + 1) * problem.spacing
@@ -77,15 +87,20 @@ def first_silence(problem: Problem, policy: Policy) -> Floats:
 
 
 def table(problem: Problem, policy: Policy) -> Array:
-    """A lattice policy in every state: actions (M+1, N), or probabilities (M+1, N, N)."""
-    ages, count = problem.max_age + 1, problem.n_thresholds
+    """A lattice policy in every state (age, last threshold): actions (M+1, N), or probabilities (M+1, N, N)."""
+    ages = problem.max_age + 1
+    count = problem.n_thresholds
     observations = spaces.observations(problem, np.repeat(np.arange(ages), count), np.tile(problem.lattice, ages))
     answers = answers_to(problem, policy, observations)
     return answers.reshape(ages, count, *answers.shape[1:])
 
 
 def channel_table(problem: Problem, policy: Policy) -> Array:
-    """The same on a channel, at the ages where the action has an effect: (M, H, N), or (M, H, N, N)."""
+    """A lattice policy in every state (age, channel state, last threshold).
+
+    The result holds actions (M, H, N), or probabilities (M, H, N, N). Age M is left out, as the action has no effect
+    there.
+    """
     shape = (problem.max_age, len(spaces.features(problem)), problem.n_thresholds)
     ages, states, levels = np.indices(shape).reshape(3, -1)
     answers = answers_to(problem, policy, spaces.observations(problem, ages, problem.lattice[levels], states))
@@ -93,37 +108,43 @@ def channel_table(problem: Problem, policy: Policy) -> Array:
 
 
 class IsRandomError(Exception):
-    """The policy answers with probabilities, so it can reach every state."""
+    """The policy returned probabilities, so the caller must tabulate it in every state."""
 
 
 @contextmanager
 def asking(problem: Problem, policy: Policy) -> Iterator[Callable[[int, Ints, Ints], Ints]]:
-    """Ask a deterministic policy about some states of a channel problem."""
+    """Yield a function that queries a deterministic policy in chosen states of a channel problem.
+
+    The function takes an age, channel states (k,) and the lattice indices (k,) of the last thresholds. It returns the
+    lattice indices (k,) that the policy requests, or raises ``IsRandomError``.
+    """
     lattice = problem.lattice
 
     def levels(age: int, states: Ints, ceilings: Ints) -> Ints:
         answers = []
         for batch in _batches(problem, spaces.observations(problem, age, lattice[ceilings], states)):
-            if _is_random(problem, answer := answer_to(batch)):
+            if _is_random(problem, answer := query(batch)):
                 raise IsRandomError
             answers.append(spaces.levels(problem, answer, len(batch)))
         return np.concatenate(answers)
 
-    with interview(problem, _answering(problem, policy)) as answer_to:
+    with checked_queries(problem, _as_adapter(problem, policy)) as query:
         yield levels
 
 
 def _batches(problem: Problem, observations: Array) -> list[Array]:
+    """Split observations into batches that are small enough for one query."""
     size = batch_size(problem)
     return [observations[start : start + size] for start in range(0, len(observations), size)]
 
 
 def answers_to(problem: Problem, policy: Policy, observations: Array) -> Array:
-    """A lattice index, or a row of probabilities, for each observation."""
-    count, answers = problem.n_thresholds, list[Array]()
-    with interview(problem, _answering(problem, policy)) as answer_to:
+    """Query the policy on raw observations (k, 2+F). Return lattice indices (k,), or probabilities (k, N)."""
+    count = problem.n_thresholds
+    answers: list[Array] = []
+    with checked_queries(problem, _as_adapter(problem, policy)) as query:
         for batch in _batches(problem, observations):
-            if _is_random(problem, answer := answer_to(batch)):
+            if _is_random(problem, answer := query(batch)):
                 limits.check_pairs(problem.max_age, count, "a random policy's table", len(spaces.features(problem)))
                 answers.append(checked_probabilities(answer, len(batch), count))
             else:
@@ -133,25 +154,28 @@ def answers_to(problem: Problem, policy: Policy, observations: Array) -> Array:
 
 def _is_random(problem: Problem, answer: Array) -> bool:
     # With one action, a column can only be probabilities if it holds ones.
+    """Whether an answer holds probabilities rather than actions."""
     only_action = problem.n_thresholds == 1 and not problem.continuous
     return answer.ndim == 2 and (answer.shape[1] > 1 or (only_action and bool(answer.all())))
 
 
-def _is_coarse(answer: Array) -> bool:
-    """Whether it was computed in 16 bits. A bfloat16 arrives as a float32 whose low half is empty."""
+def _is_half_precision(answer: Array) -> bool:
+    """Whether an answer was computed in 16 bits. A bfloat16 arrives as a float32 whose low 16 bits are zero."""
     is_bfloat = answer.dtype == np.float32 and not (answer.view(np.uint32) & 0xFFFF).any()
     return is_bfloat or answer.dtype == np.float16
 
 
 def checked_probabilities(answer: Array, rows: int, count: int) -> Floats:
+    """Check that an answer holds probabilities (rows, count), and rescale each row to sum to 1 exactly."""
     if answer.shape != (rows, count) or answer.dtype.kind not in "biuf":
         raise ValueError(
             f"for {rows} observations the policy must return that many actions, or probabilities of "
             f"shape ({rows}, {count}), but it returned the shape {answer.shape}"
         )
-    answer, slack = answer.astype(float), 2e-2 if _is_coarse(answer) else 1e-4
+    tolerance = 2e-2 if _is_half_precision(answer) else 1e-4
+    answer = answer.astype(float)
     sums = answer.sum(axis=1, keepdims=True)
-    valid = (answer.min(axis=1) >= 0) & (np.abs(sums[:, 0] - 1) < slack)
+    valid = (answer.min(axis=1) >= 0) & (np.abs(sums[:, 0] - 1) < tolerance)
     if not valid.all():
         row = valid.argmin()
         raise ValueError(
@@ -164,13 +188,17 @@ def checked_probabilities(answer: Array, rows: int, count: int) -> Floats:
 
 
 def tabulated(problem: Problem, policy: Policy) -> tuple[Floats, Array]:
-    """The lattice with any other thresholds of a schedule, and the policy as a table by age, channel state and δ."""
+    """A grid of G thresholds, and the policy as a table over (age, channel state, last threshold).
+
+    The grid is the lattice, joined by any thresholds of a schedule that lie off it. The table holds indices into the
+    grid (M+1, H, G), or probabilities (M+1, H, G, G). Without a channel, H = 1.
+    """
     lattice = problem.lattice
     if not is_schedule(policy):
         if problem.channel is None:
             return lattice, table(problem, policy)[:, None]
-        acting = channel_table(problem, policy)
-        return lattice, np.concatenate([acting, acting[-1:]])  # at age M any action will do
+        actions = channel_table(problem, policy)
+        return lattice, np.concatenate([actions, actions[-1:]])  # at age M any action will do
     schedule = given_schedule(problem, policy)
     nearest = lattice[np.rint(np.clip(schedule / problem.spacing, 1, len(lattice))).astype(np.intp) - 1]
     schedule = np.where(np.abs(schedule - nearest) <= 1e-12 * nearest, nearest, schedule)

@@ -127,7 +127,12 @@ def test_a_model_is_scored_behind_the_wrappers_that_it_holds():
     model = PPO("MultiInputPolicy", to_dict(box()), device="cpu")
     by_hand = evaluate(BOX, lambda o: act(model, {"age": o[:, :1], "ceiling": o[:, 1:]}))
     assert evaluate(BOX, model).gap == by_hand.gap
-    assert true_values(BOX, model, 0.99).error(model).rmse > 0
+
+    def critic(o):
+        return model.policy.predict_values({"age": torch.tensor(o[:, :1]), "ceiling": torch.tensor(o[:, 1:])})
+
+    truth = true_values(BOX, model, 0.99)
+    assert vars(truth.error(model)) == pytest.approx(vars(truth.error(critic, raw=True)), rel=1e-6)
 
 
 def test_probabilities_pass_through_an_action_wrapper():
@@ -179,13 +184,17 @@ def averaging(env, history):
     ],
     ids=["skip", "smoothing", "sticky", "delay", "closure", "noise", *(f"gain {each}" for each in range(4))],
 )
-def test_a_wrapper_with_memory_or_chance_is_refused_with_the_call_that_would_do(wrap):
+def test_a_wrapper_with_memory_or_chance_is_refused_with_the_call_that_would_do(wrap, request):
     model = untrained(PPO, wrap(box()))
     with pytest.raises(ValueError, match=r"use etc_gym.estimate\(problem, model\)"):
         evaluate(BOX, model)
     with pytest.raises(ValueError, match=r"use etc_gym.estimate\(problem, policy, env=env\)"):
         evaluate(BOX, falling, env=wrap(box()))
-    assert estimate(BOX, model, rollouts=5).cost_error > 0
+    own = estimate(BOX, model, rollouts=5)
+    given = estimate(BOX, model.policy, wrap(box()), rollouts=5)
+    is_unseeded = request.node.callspec.id == "noise"
+    tolerance = 4 * np.hypot(own.cost_error, given.cost_error) if is_unseeded else 1e-9
+    assert own.cost == pytest.approx(given.cost, abs=tolerance)
 
 
 def test_the_users_wrappers_and_their_files_are_left_as_they_were(tmp_path):
@@ -268,7 +277,14 @@ class WithLast(gym.Wrapper):
 def test_a_wrapper_that_gives_the_plants_error_away_is_refused(reward, key):
     with pytest.raises(ValueError, match="passes rewards or info on"):
         estimate(BOX, falling, WithLast(gym.make(PAPER, continuous=True, reward=reward), key))
-    assert estimate(BOX, falling, WithLast(box(), "reward"), rollouts=3).cost > 0
+
+
+def test_a_wrapper_may_show_the_stage_reward_since_the_observations_determine_it():
+    def by_age(o):
+        return -0.3 - 0.1 * o[:, 0]
+
+    result = estimate(BOX, by_age, WithLast(box(), "reward"), rollouts=20)
+    assert abs(result.cost - evaluate(BOX, by_age).discounted_cost) < 4 * result.cost_error
 
 
 def test_an_env_of_another_kind_is_refused():

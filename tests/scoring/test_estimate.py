@@ -53,6 +53,13 @@ def test_the_optimum_and_a_schedule_have_no_error_and_a_fixed_optimum_no_score()
     assert (result.score, result.score_error) == (None, None)
 
 
+def test_a_tasks_name_stands_for_its_problem():
+    result = estimate("DoubleIntegratorCheap", [3, 1])
+    assert result.cost == evaluate(Problem(kappa=5), [3, 1]).discounted_cost
+    with pytest.raises(ValueError, match="or a task's name, got a dict"):
+        estimate({}, [3, 1])
+
+
 def test_a_cycle_with_no_chance_in_it_is_not_cut_unevenly():
     problem = Problem(discount=1, max_threshold=200, spacing=2)
     result = estimate(problem, policy := lambda o: np.full(len(o), 99), rollouts=5)

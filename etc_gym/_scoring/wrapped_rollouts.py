@@ -1,0 +1,86 @@
+"""Simulate a policy behind its wrappers, and record the raw observations and the actions that reach the plant."""
+
+import copy
+from collections.abc import Callable
+
+import numpy as np
+
+from etc_gym._adapters import PolicyAdapter, WrappedBatch, check_kind
+from etc_gym._base import Array
+from etc_gym._model import Problem, keywords
+from etc_gym._scoring.rollouts import vector_env
+from etc_gym._scoring.tables import checked_probabilities
+from etc_gym.envs import RemoteEstimationEnv, RemoteEstimationVectorEnv
+
+_MOST_IDLE = 1_000
+"""The most steps in a row that the wrappers may take without stepping the environment."""
+
+
+class Rollouts:
+    """A batch of k rollouts with no time limit.
+
+    Steps are counted at the environment, since a wrapper such as a frame skip takes several for one of the policy's.
+    """
+
+    def __init__(self, problem: Problem, policy: PolicyAdapter, count: int, seed: int) -> None:
+        self._problem = problem
+        self._policy = policy
+        self._count = count
+        self._rng = np.random.default_rng([seed, 1])
+        self._batch = WrappedBatch(problem, policy.wrapping.stack, self._env_factory(), count, seed)
+        self._observed = self._batch.reset()
+        self._state = None
+
+    def take(self, steps: int) -> tuple[Array, Array]:
+        """Advance the rollouts, and return the raw observations (steps, k, 2+F) and the actions (steps, k)."""
+        logs = [each.log for each in self._batch.recorders]
+        idle = 0
+        while (done := min(map(len, logs))) < steps:
+            self._step()
+            idle = idle + 1 if min(map(len, logs)) == done else 0
+            if idle > _MOST_IDLE:
+                raise ValueError(f"the wrappers took {_MOST_IDLE:,} steps, and passed none on to the environment")
+        size = logs[0][0][0].shape[-1]
+        observations = np.hstack([np.reshape([each for each, _ in log[:steps]], (steps, -1, size)) for log in logs])
+        actions = np.hstack([[each.ravel() for _, each in log[:steps]] for log in logs])
+        for log in logs:
+            del log[:steps]
+        check_kind(self._problem, actions, "the wrappers passed on")
+        return observations[:, : self._count], actions[:, : self._count]
+
+    def _step(self) -> None:
+        """Query the policy once, and step the outermost wrappers."""
+        policy = self._policy
+        batch = self._batch
+        masks = batch.masks() if policy.wrapping.masked else None
+        answer, self._state = policy.answer(self._observed, masks, batch.num_envs, self._state)
+        actions = self._sample_actions(answer) if policy.is_probabilities(answer) else answer
+        self._observed, _ = batch.step(policy.as_actions(actions, batch.num_envs))
+
+    def _sample_actions(self, answer: Array) -> Array:
+        """Sample an action from each row of probabilities."""
+        space = self._batch.action_space
+        problem = self._problem
+        cumulative = checked_probabilities(
+            answer, self._batch.num_envs, int(getattr(space, "n", problem.n_thresholds))
+        ).cumsum(1)
+        drawn = (cumulative[:, :-1] <= self._rng.random((len(cumulative), 1))).sum(axis=1)
+        return np.asarray(drawn + space.start if hasattr(space, "n") else 2 * (drawn + 1) / problem.n_thresholds - 1)
+
+    def _env_factory(self) -> Callable[[int | None], object]:
+        """A maker of the environments under the wrappers. It copies the first, so that all share one problem.
+
+        If there is no wrapper to read the reward, the one that is quickest to compute is used.
+        """
+        problem = self._problem
+        wrapping = self._policy.wrapping
+        first: list[RemoteEstimationEnv | RemoteEstimationVectorEnv] = []
+        reward = "realized" if wrapping.is_bare else wrapping.stack.reward
+
+        def source(copies: int | None) -> object:
+            if not first:
+                made = vector_env(problem, copies, reward) if copies else None
+                first.append(made or RemoteEstimationEnv(**keywords(problem), reward=reward))
+            return copy.deepcopy(first[0], {id(first[0].problem): first[0].problem})
+
+        return source
