@@ -1,7 +1,7 @@
-"""The cost of a table of actions on a large, sparse chain, whose move depends on whether a packet arrives.
+"""The cost of a deterministic policy on a large, sparse chain of K states, such as a grid of beliefs.
 
-The equations are those of ``due_chain``. Here the matrix of what a silence leads to would be dense and vast, so it is
-only ever applied, an age at a time, and GMRES solves them.
+The equations are those of ``_oracle/due_chain.py``. Here their matrix ``ends`` would be dense and K×K, so it is never
+formed. ``Paths`` applies it to a vector, one age at a time, and GMRES solves the equations from those products.
 """
 
 from collections.abc import Callable
@@ -11,22 +11,36 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from etc_gym._base import Floats, Ints
-from etc_gym._model import ChannelTerms, SilenceTable, step_chances
-from etc_gym._oracle import due_chain, silences
+from etc_gym._base import Floats
+from etc_gym._model import ChannelTerms, SilenceTable
+from etc_gym._oracle import due_chain, paths
 
 Sparse = scipy.sparse.csr_array
-_TOLERANCE, _ENOUGH = 1e-13, 1e-9
-"""Relative residuals: the one that is asked for, and the one that must be reached."""
-_BASIS_NUMBERS = 10**7
+_TARGET_RESIDUAL = 1e-13
+"""The relative residual that GMRES is asked for."""
+_MAX_RESIDUAL = 1e-9
+"""A solution with a larger relative residual is refused."""
+_KRYLOV_ENTRIES = 10**7
+"""GMRES restarts when its basis holds about this many numbers."""
 
 
-class InaccurateError(ValueError): ...
+class InaccurateError(ValueError):
+    """GMRES did not converge."""
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """``ChannelTerms`` for states that each stand for a distribution of the channel's."""
+    """The counterpart of ``ChannelTerms`` for K states, each of which stands for a belief about the channel's state.
+
+    Attributes:
+        start: (K,), the distribution of the first state.
+        idle: (K, K), the transition matrix of a silent step.
+        delivered: (K, K), the probability that a due packet arrives and the chain moves to the column's state.
+        failed: (K, K), the same for a packet that does not arrive.
+        growth: (M+1,), as in ``ChannelTerms``.
+        fee: (K,), the mean under each belief of the field of ``ChannelTerms``. So are ``fresh`` and ``carried``.
+        sending: (K,), the probability that a due packet is transmitted, and not blocked.
+    """
 
     discount: float
     start: Floats
@@ -38,95 +52,96 @@ class Chain:
     fresh: Floats
     carried: Floats
     sending: Floats
-    """The chance that a packet which is due is transmitted."""
 
 
 def averaged(terms: ChannelTerms, beliefs: Floats | Sparse, start: Floats, moves: list[Sparse]) -> Chain:
-    """The mean cost of a step is linear in the belief."""
-    fee, fresh, carried, sending = (
-        np.asarray(beliefs @ each) for each in (terms.fee, terms.fresh, terms.carried.T, 1.0 * ~terms.channel.blocked)
+    """The chain on ``beliefs`` (K, H). The mean cost of a step is linear in the belief, so the terms are averaged.
+
+    Args:
+        start: (K,).
+        moves: a (K, K) matrix for each outcome of a step: silent, delivered and failed.
+    """
+    idle, delivered, failed = moves
+    return Chain(
+        discount=terms.discount,
+        start=start,
+        idle=idle,
+        delivered=delivered,
+        failed=failed,
+        growth=terms.growth,
+        fee=beliefs @ terms.fee,
+        fresh=beliefs @ terms.fresh,
+        carried=(beliefs @ terms.carried.T).T,
+        sending=beliefs @ (~terms.channel.blocked).astype(float),
     )
-    return Chain(terms.discount, start, moves[0], moves[1], moves[2], terms.growth, fee, fresh, carried.T, sending)
 
 
-class Silences:
-    """The states that a policy reaches within a silence, in a layer for each age."""
+class PolicyChain:
+    """The embedded chain of due steps under one policy. A *cycle* runs from one due step to the next."""
 
-    def __init__(self, chain: Chain, silent: SilenceTable, choose: silences.Choice) -> None:
-        count, (ages, width) = len(chain.start), silent.log_silent[2:].shape
-        self._chain, self._layers = chain, list[tuple[Ints, Floats]]()
-        self._moves: list[Sparse] = []
-        states, ceilings, own = np.arange(count), np.full(count, width - 1), []
-        for age in range(ages + 1):
-            levels = np.minimum(choose(age, states, ceilings), ceilings) if age < ages else ceilings
-            chances = step_chances(silent.at((age, ceilings)), silent.at((age + 1, levels)), given_state=False)
-            late = chances.carried * chain.carried[age, states] + chances.fresh * chain.fresh[states]
-            own.append(np.column_stack([chances.growth * chain.growth[age] + late, chances.silent]))
-            self._layers.append((states, chances.due))
-            if age < ages:
-                rows = chain.idle[states]
-                cells = rows.indices * np.intp(width) + np.repeat(levels, np.diff(rows.indptr))
-                (reached,), position = np.bincount(cells).nonzero(), np.empty(count * width, np.intp)
-                position[reached] = np.arange(len(reached))
-                layout = (chain.discount * rows.data, position[cells], rows.indptr)
-                self._moves.append(Sparse(layout, shape=(len(states), len(reached))))
-                states, ceilings = np.divmod(reached, width)
-        self._error, self._length = self._summed(own).T
+    def __init__(self, chain: Chain, silent: SilenceTable, policy: paths.LevelPolicy) -> None:
+        self._chain = chain
+        self._paths = paths.Paths(chain.idle, silent, policy)
+        self._due_weights = self._paths.due_weights(chain.discount)
+        self._error, self._length = self._paths.expected_sum(self._paths.error_and_length(chain)).T
         self._cycle_error = chain.discount * (chain.delivered @ self._error + chain.failed @ chain.fresh)
         self._cycle_length = 1 + chain.discount * (chain.delivered @ self._length)
 
     def values(self, guess: due_chain.Values | None = None) -> due_chain.Values:
+        """The excess g and the relative values D (K,). GMRES starts from ``guess``, such as an earlier policy's."""
         chain = self._chain
 
-        def residual(unknowns: Floats) -> Floats:
-            due, excess, ends = unknowns[:-1], unknowns[-1], self._ends(unknowns[:-1])
-            later = chain.discount * (chain.delivered @ ends + chain.failed @ due)
-            return np.append(due - later + excess * self._cycle_length, chain.start @ (excess * self._length - ends))
+        def left_side(unknowns: Floats) -> Floats:
+            """The terms of the K+1 equations that hold the unknowns, which are D and then g."""
+            due, excess = unknowns[:-1], unknowns[-1]
+            at_end = self._value_at_end(due)
+            next_due = chain.discount * (chain.delivered @ at_end + chain.failed @ due)
+            at_start = chain.start @ (excess * self._length - at_end)
+            return np.append(due - next_due + excess * self._cycle_length, at_start)
 
-        totals = np.append(chain.fee + self._cycle_error, chain.start @ self._error)
-        solution = _solved(residual, totals, None if guess is None else np.append(guess.due, guess.excess))
-        due, excess = solution[:-1], float(solution[-1])
-        return due_chain.Values(excess, due, self._error - excess * self._length + self._ends(due))
+        right_side = np.append(chain.fee + self._cycle_error, chain.start @ self._error)
+        solution = _solve(left_side, right_side, None if guess is None else np.append(guess.due, guess.excess))
+        due = solution[:-1]
+        excess = float(solution[-1])
+        return due_chain.Values(excess, due, self._error - excess * self._length + self._value_at_end(due))
 
     def long_run(self) -> Floats:
-        """The error, the fees and the packets per step, for a chain with no discount.
+        """The error, the fees and the transmissions per step: (3,). The chain must have α = 1.
 
-        A Krylov method keeps the mass that the start gives each closed class, so the chain need not have just one.
+        The unknowns are the shares of time spent in cycles from each state, under which no state has a net outflow.
+        A Krylov method keeps the mass that the start gives each closed class, so the chain may have several.
         """
-        chain, turned = self._chain, [each.T for each in self._moves]
+        chain = self._chain
         delivered, failed = chain.delivered.T, chain.failed.T
 
-        def next_due(mass: Floats) -> Floats:
-            result = np.zeros(len(mass))
-            for (states, due), moves in zip(self._layers, [*turned, None], strict=True):
-                result += np.bincount(states, mass * due, len(result))
-                mass = mass if moves is None else moves @ mass
-            return result
+        def net_outflow(shares: Floats) -> Floats:
+            cycles = shares / self._cycle_length
+            return np.asarray(cycles - self._mass_at_end(delivered @ cycles) - failed @ cycles)
 
-        def outflow(shares: Floats) -> Floats:
-            visits = shares / self._cycle_length
-            return np.asarray(visits - next_due(delivered @ visits) - failed @ visits)
-
-        first = next_due(chain.start)
-        shares = first - _solved(outflow, outflow(first), None, float(np.linalg.norm(first)))
+        first = self._mass_at_end(chain.start)
+        shares = first - _solve(net_outflow, net_outflow(first), None, scale=float(np.linalg.norm(first)))
         return np.asarray(shares / self._cycle_length @ np.column_stack([self._cycle_error, chain.fee, chain.sending]))
 
-    def _ends(self, due: Floats) -> Floats:
-        return self._summed([chances * due[states] for states, chances in self._layers])
+    def _value_at_end(self, due: Floats) -> Floats:
+        """ends·D: for a silence from each state, the discounted value of the packet that ends it."""
+        return self._paths.expected_sum(self._due_weights * due[self._paths.states])
 
-    def _summed(self, own: list[Floats]) -> Floats:
-        total = own[-1]
-        for moves, layer in zip(self._moves[::-1], own[-2::-1], strict=True):
-            total = layer + moves @ total
-        return total
+    def _mass_at_end(self, mass: Floats) -> Floats:
+        """mass·ends: the distribution of the state in which a silence ends, given that in which it begins."""
+        ending = self._due_weights * self._paths.visits(mass)
+        return np.asarray(np.bincount(self._paths.states, ending, len(mass)), float)
 
 
-def _solved(apply: Callable[[Floats], Floats], right: Floats, guess: Floats | None, scale: float = 0.0) -> Floats:
-    size, scale = len(right), scale or float(np.abs(right).max()) * len(right) ** 0.5 or 1.0
-    operator, restart = LinearOperator((size, size), apply, dtype=float), min(max(_BASIS_NUMBERS // size, 60), 600)
+def _solve(apply: Callable[[Floats], Floats], right: Floats, guess: Floats | None, scale: float = 0.0) -> Floats:
+    """Solve apply(x) = right by GMRES. Residuals are relative to ``scale``, by default a bound on ‖right‖."""
+    size = len(right)
+    scale = scale or float(np.abs(right).max()) * size**0.5 or 1.0
+    operator = LinearOperator((size, size), apply, dtype=float)
+    restart = min(max(_KRYLOV_ENTRIES // size, 60), 600)
     first = None if guess is None else guess / scale
-    solution = scale * gmres(operator, right / scale, first, rtol=0, atol=_TOLERANCE, restart=restart, maxiter=4)[0]
-    if not np.linalg.norm((apply(solution) - right) / scale) <= _ENOUGH:
+    scaled, _ = gmres(operator, right / scale, first, rtol=0, atol=_TARGET_RESIDUAL, restart=restart, maxiter=4)
+    solution = scale * scaled
+    if not np.linalg.norm((apply(solution) - right) / scale) <= _MAX_RESIDUAL:
         raise InaccurateError(
             "the optimum on this hidden channel cannot be computed accurately, since its states barely communicate or "
             "their costs are too far apart; raise its smallest chances, or lower max_age or the discount"

@@ -1,4 +1,8 @@
-"""Refine the grid until the lower bound and the controller's cost meet."""
+"""Bracket the optimal cost on a hidden channel, by refining a grid of beliefs.
+
+Each grid gives a lower bound, and a controller whose exact cost is an upper bound. The two are compared as excesses,
+(1−α)J − tr ΓP̄. J_fixed is the cost of the best fixed threshold.
+"""
 
 import math
 from collections.abc import Iterator
@@ -15,94 +19,110 @@ from etc_gym._oracle import best_fixed, channel_optimum, criterion
 
 WIDTH = 1e-3
 """The share of J_fixed − J* to which the bracket is closed."""
-_MOST_LISTED = 1_500
-_FINEST = 2**16
+_MAX_EXACT_BELIEFS = 1_500
+"""If no more beliefs than this can be reached, they are listed exactly before any grid is tried."""
+_MAX_RESOLUTION = 2**16
 
 
 @dataclass(frozen=True, eq=False)
 class Bracket:
+    """A lower bound on the optimal discounted cost J*, and the best controller found, which costs at least J*."""
+
     lower_bound: float
     controller: Controller
     width: float
-    """The controller's cost less the bound, as a share of J_fixed less the bound."""
+    """(J_controller − lower_bound) / (J_fixed − lower_bound)."""
 
 
 @lru_cache(maxsize=4)
 def bracket(problem: Problem) -> Bracket:
-    """It is wider than ``WIDTH`` if the next grid would pass the limits."""
+    """Refine the grid until the bracket's width is ``WIDTH``. It stays wider if the next grid would pass a limit."""
     if problem.discount == 1:
         raise ValueError(
             "on a hidden channel the optimum is bounded only for a discount below 1, and this problem's is 1; "
             "use one such as discount=0.999"
         )
-    floor = derived(problem).filter_error
-    fixed, best = criterion(best_fixed(problem)[1]) * (1 - problem.discount) - floor, _fixed_controller(problem)
-    low, high, slack = -math.inf, fixed, 1e-9 * (floor + fixed)
+    filter_error = derived(problem).filter_error
+    fixed_excess = criterion(best_fixed(problem)[1]) * (1 - problem.discount) - filter_error
+    round_off = 1e-9 * (filter_error + fixed_excess)
+    best = _fixed_controller(problem)
+    low, high = -math.inf, fixed_excess
     for points in _grids(problem):
         try:
-            least, found = _solved(problem, points)
-            low = max(low, least)
-            if _fits(problem, found) and found.values.excess < high - slack:
-                best, high = found, found.values.excess
+            lower_bound, controller = _solve_grid(problem, points)
+            low = max(low, lower_bound)
+            if _is_within_limits(problem, controller) and controller.values.excess < high - round_off:
+                best = controller
+                high = controller.values.excess
         except chains.InaccurateError:
             if low == -math.inf:
                 raise
             break
-        if high - low <= max(WIDTH * (fixed - high), slack):
+        if high - low <= max(WIDTH * (fixed_excess - high), round_off):
             break
     best = best.trimmed()
     cost = criterion(best.figures)
-    width = (high - low) / (fixed - low) if high - low > slack else 0.0
-    return Bracket(min((floor + low) / (1 - problem.discount), cost), best, width)
+    width = (high - low) / (fixed_excess - low) if high - low > round_off else 0.0
+    return Bracket(min((filter_error + low) / (1 - problem.discount), cost), best, width)
 
 
 def smaller_controllers(problem: Problem) -> Iterator[Controller]:
-    """The best fixed threshold, and those of coarser grids than the best controller's."""
+    """Yield the best fixed threshold's controller, then those of grids that are coarser than the best one's."""
     yield _fixed_controller(problem).trimmed()
-    most, resolution = min(len(bracket(problem).controller.beliefs), _MOST_LISTED), 1
-    while resolution <= 256 and (points := grid.reachable(channel_terms(problem), resolution, 2 * most)):
-        if _fits(problem, found := _solved(problem, points)[1]):
-            yield found.trimmed()
+    max_points = min(len(bracket(problem).controller.beliefs), _MAX_EXACT_BELIEFS)
+    resolution = 1
+    while resolution <= 256 and (points := grid.reachable(channel_terms(problem), resolution, 2 * max_points)):
+        _, controller = _solve_grid(problem, points)
+        if _is_within_limits(problem, controller):
+            yield controller.trimmed()
         resolution = math.ceil(1.4 * resolution)
 
 
-def _solved(problem: Problem, points: grid.Grid) -> tuple[float, Controller]:
+def _solve_grid(problem: Problem, points: grid.Grid) -> tuple[float, Controller]:
     """A lower bound on (1−α)J − tr ΓP̄, and the grid's controller."""
     chain = chains.averaged(channel_terms(problem), points.beliefs, points.start, points.moves)
-    least, values = bound.optimum(chain, silent := lattice_table(problem))
+    silent = lattice_table(problem)
+    lower_bound, values = bound.optimum(chain, silent)
     actions = channel_optimum.backup(chain, silent, values).actions
-    return least, Controller(problem, points.beliefs, points.first, points.successors, actions)
+    return lower_bound, Controller(problem, points.beliefs, points.first, points.successors, actions)
 
 
 def _grids(problem: Problem) -> Iterator[grid.Grid]:
-    """The beliefs themselves if they are few, and otherwise finer and finer grids."""
+    """Yield the exact beliefs if they are few, and then finer and finer grids, up to the limits on size."""
     terms = channel_terms(problem)
     sizes = np.bincount(observation_classes(terms.channel))
     cells = (problem.max_age + 1) * max(problem.n_thresholds, 20)
-    most = min(limits.MAX_BELIEFS, limits.MAX_BELIEF_CELLS // max(cells, 3 * len(sizes)))
-    if listed := grid.reachable(terms, None, min(most, _MOST_LISTED)):
+    max_points = min(limits.MAX_BELIEFS, limits.MAX_BELIEF_CELLS // max(cells, 3 * len(sizes)))
+    if listed := grid.reachable(terms, None, min(max_points, _MAX_EXACT_BELIEFS)):
         yield listed
-    resolution, growth = 1, 4 if sizes.max() == 2 else 2 if sizes.max() == 3 else 1.42
-    while resolution <= _FINEST and (found := grid.reachable(terms, resolution, max(most, len(terms.start)))):
-        yield found
+    # A grid has about resolution^(L−1) points for a class of L states, so larger classes are refined more slowly.
+    growth = {2: 4, 3: 2}.get(int(sizes.max()), 1.42)
+    resolution = 1
+    while resolution <= _MAX_RESOLUTION and (
+        points := grid.reachable(terms, resolution, max(max_points, len(terms.start)))
+    ):
+        yield points
         resolution = math.ceil(growth * resolution)
 
 
-def _fits(problem: Problem, controller: Controller) -> bool:
+def _is_within_limits(problem: Problem, controller: Controller) -> bool:
+    """Whether the controller's chain of (point, true state) pairs is small enough to evaluate exactly."""
     terms = channel_terms(problem)
-    alike, links = (
-        np.bincount(observation_classes(terms.channel)).max(),
-        np.count_nonzero(terms.idle + terms.due_moves, axis=1).max(),
-    )
-    if len(controller.beliefs) * alike * links > 4 * limits.MAX_BELIEF_CELLS:
+    largest_class = np.bincount(observation_classes(terms.channel)).max()
+    max_successors = np.count_nonzero(terms.idle + terms.due_moves, axis=1).max()
+    if len(controller.beliefs) * largest_class * max_successors > 4 * limits.MAX_BELIEF_CELLS:
         return False
     return len(controller.pairs[0]) * (problem.max_age + 1) * problem.n_thresholds <= 4 * limits.MAX_BELIEF_CELLS
 
 
 def _fixed_controller(problem: Problem) -> Controller:
-    """The best fixed threshold, which remembers just the last features. No controller that is returned is worse."""
-    shown = observation_classes(channel_terms(problem).channel)
-    every, level = np.arange(shown.max() + 1), round(best_fixed(problem)[0] / problem.spacing) - 1
-    alike, actions = every[:, None] == shown, np.minimum(level, np.arange(problem.n_thresholds))
-    beliefs, successors = alike / alike.sum(axis=1, keepdims=True), np.tile(every, (len(every), 3, 1))
-    return Controller(problem, beliefs, every, successors, np.tile(actions, (problem.max_age + 1, len(every), 1)))
+    """The best fixed threshold as a controller, with one point for each observation class."""
+    classes = observation_classes(channel_terms(problem).channel)
+    points = np.arange(classes.max() + 1)
+    is_member = points[:, None] == classes
+    beliefs = is_member / is_member.sum(axis=1, keepdims=True)
+    successors = np.tile(points, (len(points), 3, 1))
+    level = round(best_fixed(problem)[0] / problem.spacing) - 1
+    applied = np.minimum(level, np.arange(problem.n_thresholds))
+    actions = np.tile(applied, (problem.max_age + 1, len(points), 1))
+    return Controller(problem, beliefs, points, successors, actions)

@@ -1,12 +1,16 @@
-"""The cost of a policy on a channel, from what its silences do.
+"""The cost of a policy on a channel, from the totals of its silences.
 
-A packet falls due in one of H channel states, and nothing else of the past matters then. So the steps at which one is
-due form a Markov chain on H states. Write a value as g/(1−α) plus a relative part, where g is the cost per step beyond
-tr ΓP̄. Then D_h, the relative value of a due step's price and of all that follows, solves
+A packet falls due in one of H channel states, and nothing else of the past matters then. So the steps at which a packet
+is due form an embedded Markov chain on H states. Write each value as (tr ΓP̄ + g)/(1−α) plus a relative value, where the
+*excess* g is the cost per step beyond tr ΓP̄. Let D (H,) be the relative value of a due packet's fee and of all that
+follows it. Then
 
     D = fee − g + α·ρP·(error − g·length + ends·D) + α·(1−ρ)P·(K_1 + D),
+    0 = start·(error − g·length + ends·D).
 
-and the start's relative value is 0. That holds at every α, 1 included. Arrays may have leading axes, for many policies.
+Here ρ is the probability of delivery, P the channel's move while a packet is due, and K_1 the error that a failure
+charges for one new innovation (``terms.fresh``). ``Silences`` defines error, length and ends. The second equation sets
+the start's relative value to 0. Both hold at every α, 1 included. Leading axes of an array stand for many policies.
 """
 
 from collections.abc import Callable
@@ -24,51 +28,69 @@ _ILL_CONDITIONED = 1e6
 
 @dataclass(frozen=True, eq=False)
 class Silences:
-    """What follows a delivery, for each channel state (rows), up to the next packet that is due. All is discounted."""
+    """The discounted totals of a silence, from a delivery up to the next packet that is due.
+
+    Attributes:
+        ends: (..., H, H), the probability that a silence from the row's state ends in the column's state.
+        error: (..., H), the error beyond tr ΓP̄. It includes what is charged in advance in case that packet fails.
+        length: (..., H), the number of silent steps.
+    """
 
     ends: Floats
-    """The chance of each channel state (columns) at that step."""
     error: Floats
-    """Beyond tr ΓP̄, with what is paid in advance in case that packet fails."""
     length: Floats
-    """The silent steps."""
 
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """One policy's g, and its relative values by channel state."""
+    """One policy's excess and relative values.
+
+    Attributes:
+        excess: g.
+        due: (H,), D.
+        delivered: (H,), the relative value just after a delivery, which is error − g·length + ends·D.
+    """
 
     excess: float
     due: Floats
-    """D."""
     delivered: Floats
 
 
-class _Chain:
-    """A row for each due state, and a last for the start. The columns of ``totals`` are error, fees and packets."""
+class _EmbeddedChain:
+    """The chain from one due step to the next. Rows 0 … H−1 are the channel's states, and row H is the start.
+
+    Attributes:
+        moves: (..., H+1, H), the discounted probability of each state at the next due step.
+        length: (..., H+1), the discounted number of steps until then.
+        totals: (..., H+1, 3), the error, the fees and the transmissions until then.
+    """
 
     def __init__(self, terms: ChannelTerms, silences: Silences) -> None:
-        moves, delivery = terms.discount * terms.due_moves, terms.channel.delivery[:, None]
-        delivered = np.vstack([delivery * moves, terms.start])
-        waiting = np.vstack([(1 - delivery) * moves, 0 * terms.start])
-        self._discount, self._states = terms.discount, len(moves)
-        self.moves = delivered @ silences.ends + waiting
+        self._discount = terms.discount
+        self._n_states = len(terms.fee)
+        due_moves = terms.discount * terms.due_moves
+        delivery = terms.channel.delivery[:, None]
+        delivered = np.vstack([delivery * due_moves, terms.start])
+        failed = np.vstack([(1 - delivery) * due_moves, np.zeros(self._n_states)])
+        self.moves = delivered @ silences.ends + failed
         self.length = silences.length @ delivered.T
-        self.length[..., :-1] += 1
+        self.length[..., :-1] += 1  # the due step itself
         self.totals = np.zeros((*self.length.shape, 3))
-        self.totals[..., 0] = silences.error @ delivered.T + waiting @ terms.fresh
-        self.totals[..., :-1, 1], self.totals[..., :-1, 2] = terms.fee, ~terms.channel.blocked
+        self.totals[..., 0] = silences.error @ delivered.T + failed @ terms.fresh
+        self.totals[..., :-1, 1] = terms.fee
+        self.totals[..., :-1, 2] = ~terms.channel.blocked
 
     def solve(self) -> Floats:
-        """For each column of ``totals``, D and then g. It is NaN where the chain falls apart."""
-        system = np.concatenate([np.eye(self._states + 1, self._states) - self.moves, self.length[..., None]], axis=-1)
+        """D and then g, for each column of ``totals``: (..., H+1, 3). All is NaN if a system is singular."""
+        identity = np.eye(self._n_states + 1, self._n_states)
+        system = np.concatenate([identity - self.moves, self.length[..., None]], axis=-1)
         try:
             return np.asarray(np.linalg.solve(system, self.totals), float)
         except np.linalg.LinAlgError:
             return np.full_like(self.totals, np.nan)
 
     def means(self) -> Floats:
-        """g for each column of ``totals``, however weakly the chain's parts communicate."""
+        """The mean per step of each column of ``totals``: (..., 3). It is accurate even if the solve is not."""
         solution = self.solve()
         means = solution[..., -1, :]
         trusted = (np.abs(solution).max(axis=-2) <= _ILL_CONDITIONED * means).all(axis=-1)
@@ -77,36 +99,47 @@ class _Chain:
         return means
 
     def _without_subtraction(self, moves: Floats, length: Floats, totals: Floats) -> Floats:
-        # The start takes in the first due step, as it may have no length of its own.
-        moves, length, totals, first = moves.copy(), length.copy(), totals.copy(), moves[-1]
+        """One policy's means by state elimination, which is slower than a linear solve but loses no digits."""
+        first = moves[-1]
+        moves, length, totals = moves.copy(), length.copy(), totals.copy()
+        # Merge the first due step into the start, whose own length may be 0.
         moves[-1] = first @ moves[:-1]
         length[-1] += first @ length[:-1]
         totals[-1] += first @ totals[:-1]
-        restarts = (1 - self._discount) * length  # discounting is a chance of going back to the start
+        restarts = (1 - self._discount) * length  # Discounting acts as a probability of returning to the start.
         return chain.long_run(np.column_stack([moves, restarts]), np.eye(len(length))[-1], length, totals)
 
 
 def values(terms: ChannelTerms, silences: Silences) -> Values:
-    solution = _Chain(terms, silences).solve()
-    total = solution[:, 0] + solution[:, 1]
-    excess, due = float(total[-1]), total[:-1]
+    """Solve the module's equations for one policy."""
+    solution = _EmbeddedChain(terms, silences).solve()
+    error_and_fees = solution[:, 0] + solution[:, 1]
+    excess = float(error_and_fees[-1])
+    due = error_and_fees[:-1]
     return Values(excess, due, silences.error - excess * silences.length + silences.ends @ due)
 
 
 def excess(terms: ChannelTerms, silences: Silences) -> Floats:
-    """g, for each policy."""
-    return np.asarray(_Chain(terms, silences).means()[..., :2].sum(axis=-1))
+    """The excess g of each policy: its mean error plus its mean fees."""
+    return np.asarray(_EmbeddedChain(terms, silences).means()[..., :2].sum(axis=-1))
 
 
 def frequencies(terms: ChannelTerms, silences: Silences) -> Floats:
-    """The long-run share of steps at which a packet is due in each state, for terms with no discount."""
-    built = _Chain(terms, silences)
-    return chain.long_run(built.moves[:-1], built.moves[-1], built.length[:-1], np.eye(len(terms.fee)))
+    """The long-run share of steps at which a packet is due in each state: (H,). ``terms`` must have α = 1."""
+    embedded = _EmbeddedChain(terms, silences)
+    return chain.long_run(embedded.moves[:-1], embedded.moves[-1], embedded.length[:-1], np.eye(len(terms.fee)))
 
 
 def figures(problem: Problem, silences: Callable[[ChannelTerms], Silences]) -> renewal.Figures:
-    """One policy's figures. The long-run ones are physical, so they take G at α = 1 whatever the problem's α."""
-    plain, own, floor = channel_terms(problem, undiscounted=True), channel_terms(problem), derived(problem).filter_error
-    error, fees, rate = map(float, _Chain(plain, silences(plain)).means())
-    discounted = None if own is plain else (floor + float(excess(own, silences(own)))) / (1 - problem.discount)
-    return renewal.Figures(discounted, floor + error + fees, rate, floor + error)
+    """One policy's figures, given the function that computes its silences from a channel's terms.
+
+    The long-run figures describe the physical system, so they use the terms at α = 1 whatever the problem's α.
+    """
+    filter_error = derived(problem).filter_error
+    undiscounted = channel_terms(problem, undiscounted=True)
+    error, fees, rate = map(float, _EmbeddedChain(undiscounted, silences(undiscounted)).means())
+    discounted_cost = None
+    if problem.discount < 1:
+        terms = channel_terms(problem)
+        discounted_cost = (filter_error + float(excess(terms, silences(terms)))) / (1 - problem.discount)
+    return renewal.Figures(discounted_cost, filter_error + error + fees, rate, filter_error + error)

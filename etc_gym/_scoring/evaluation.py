@@ -5,10 +5,11 @@ from functools import lru_cache, partial
 
 from etc_gym._base import Floats
 from etc_gym._beliefs import bracket
-from etc_gym._model import Problem, channel_terms, checked, is_hidden, lattice_table
-from etc_gym._oracle import baselines, chain, criterion, due_chain, renewal, silences
+from etc_gym._model import Problem, channel_terms, is_hidden, lattice_table
+from etc_gym._oracle import baselines, chain, criterion, due_chain, paths, renewal, silences
 from etc_gym._scoring import tables
 from etc_gym._scoring.solution import solve
+from etc_gym._tasks import as_problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,13 @@ class Evaluation(renewal.Figures):
     score: float | None
 
 
-def evaluate(problem: Problem, policy: tables.Policy, *, deterministic: bool = True, env: object = None) -> Evaluation:
+def evaluate(
+    problem: Problem | str, policy: tables.Policy, *, deterministic: bool = True, env: object = None
+) -> Evaluation:
     """Compute a policy's cost with no rollouts, and compare it with the optimum.
 
     Args:
-        problem: for an environment, ``env.unwrapped.problem``.
+        problem: a ``Problem``, such as ``env.unwrapped.problem``, or a task's name, such as ``"Battery"``.
         policy: a function from a float32 batch of observations (k, 2+F) to k actions or, on the lattice, to
             probabilities (k, N); or an object with Stable-Baselines3's ``predict``, asked for its deterministic
             action; or thresholds by age, whose last repeats, taken as given except that they may not rise.
@@ -45,9 +48,10 @@ def evaluate(problem: Problem, policy: tables.Policy, *, deterministic: bool = T
             own. Copies of its wrappers are applied.
 
     Raises:
-        ValueError: for a policy or a wrapper with memory or chance, which ``estimate`` takes.
+        ValueError: if the policy or a wrapper is stateful or draws random numbers. Use ``estimate`` for those.
     """
-    policy = tables.adapted(checked(problem), policy, env, deterministic)
+    problem = as_problem(problem)
+    policy = tables.adapted(problem, policy, env, deterministic)
     if tables.is_schedule(policy):
         figures = silences.schedule_figures(problem, tables.given_schedule(problem, policy))
     elif problem.channel is not None:
@@ -60,23 +64,23 @@ def evaluate(problem: Problem, policy: tables.Policy, *, deterministic: bool = T
 
 
 def _channel_figures(problem: Problem, policy: tables.Policy) -> renewal.Figures:
-    """A deterministic policy is asked only about the states that it can reach, an age at a time."""
+    """A policy's figures on a channel. A deterministic one is asked only about the states that it can reach."""
     silent = lattice_table(problem)
     try:
         with tables.asking(problem, policy) as asker:
-            paths = silences.Paths(silences.Neighbours(channel_terms(problem).channel.idle), silent, asker)
+            reached = paths.Paths(channel_terms(problem).idle, silent, asker)
     except tables.IsRandomError:
         table = tables.channel_table(problem, policy)
         return due_chain.figures(problem, partial(silences.of_probabilities, silent, table))
-    return due_chain.figures(problem, paths.silences)
+    return due_chain.figures(problem, reached.silences)
 
 
 def optimal_in_force(problem: Problem) -> Floats:
     """The optimal thresholds in the form that ``first_silence`` gives a policy's."""
     best = solve(problem)
-    return (
-        best.thresholds if problem.channel is None or is_hidden(problem) else tables.first_silence(problem, best.policy)
-    )
+    if problem.channel is None or is_hidden(problem):
+        return best.thresholds
+    return tables.first_silence(problem, best.policy)
 
 
 def forget_optima() -> None:
@@ -88,6 +92,7 @@ def forget_optima() -> None:
 
 
 def scored(problem: Problem, figures: renewal.Figures) -> Evaluation:
+    """Add the gap and the score to a policy's figures."""
     optimal, fixed = reference_costs(problem)
     cost = criterion(figures)
     return Evaluation(
@@ -107,6 +112,10 @@ def share(part: float, whole: float) -> float:
 
 @lru_cache(maxsize=32)
 def reference_costs(problem: Problem) -> tuple[float, float | None]:
-    """J*, or on a hidden channel its lower bound; and J_fixed unless a fixed threshold is optimal."""
-    optimal, fixed = solve(problem).lower_bound, criterion(baselines.best_fixed(problem)[1])
+    """The costs J* and J_fixed, which score 1 and 0.
+
+    On a hidden channel J* is the lower bound. J_fixed is ``None`` if a fixed threshold is optimal.
+    """
+    optimal = solve(problem).lower_bound
+    fixed = criterion(baselines.best_fixed(problem)[1])
     return optimal, None if baselines.fixed_is_optimal(problem, fixed, optimal) else fixed

@@ -15,7 +15,7 @@ from etc_gym import Channel, Problem, Recurrent, estimate, evaluate, solve
 from etc_gym._base import limits
 from etc_gym._oracle import best_fixed
 from etc_gym._tasks import TASKS
-from support import CHANNEL_TASKS, HIDDEN_REFERENCE, HIDDEN_TASKS, random_channel_problem, run_in_plant, task
+from support import CHANNEL_REFERENCE, HIDDEN_REFERENCE, HIDDEN_TASKS, random_channel_problem, run_in_plant, task
 
 REFERENCE = HIDDEN_REFERENCE["problems"]
 
@@ -41,7 +41,7 @@ def test_the_bracket_holds_the_reference_and_is_narrow(name):
     seen = Channel(**vars(problem.channel) | {"features": None, "names": None})
     assert solve(dataclasses.replace(problem, channel=seen)).lower_bound == pytest.approx(known["optimal_cost_if_seen"])
     memoryless = (fixed.discounted_cost - known["best_memoryless_cost_found"]) / (fixed.discounted_cost - low)
-    assert TASKS[name].memoryless == pytest.approx(memoryless, abs=1e-3)
+    assert TASKS[name].reference_scores["best found without memory"] == pytest.approx(memoryless, abs=1e-3)
 
 
 @pytest.mark.parametrize("name", HIDDEN_TASKS)
@@ -111,6 +111,8 @@ def test_no_small_controller_beats_the_bound():
     """Every policy that remembers whether the last packet needed a second try."""
     channel = Channel.bursty(0.05, 0.1, 0.02, 0.8).showing() * Channel.lossy(0)
     problem = Problem({"A": 1, "C": 1, "Q": 1, "R": 1}, 6, 0.95, 2, 1.5, 4.5, channel=channel)
+    bound = solve(problem).lower_bound
+    costs = []
     for calm, wary in itertools.product(range(3), repeat=2):
 
         def step(o, memory, calm=calm, wary=wary):
@@ -119,7 +121,9 @@ def test_no_small_controller_beats_the_bound():
             return np.where(is_wary, wary, calm), (o[:, 1] == 0, is_wary)
 
         found = estimate(problem, Recurrent(step), rollouts=200)
-        assert found.cost + 3 * found.cost_error >= solve(problem).lower_bound
+        assert found.cost + 3 * found.cost_error >= bound
+        costs.append(found.cost)
+    assert min(costs) < 1.02 * bound  # A bound far too low would pass the check above.
 
 
 def test_past_the_limit_the_bracket_is_wider_and_says_so(monkeypatch, caplog):
@@ -135,10 +139,10 @@ def test_past_the_limit_the_bracket_is_wider_and_says_so(monkeypatch, caplog):
     assert coarse_low < low < high <= coarse_high <= best_fixed(problem)[1].discounted_cost * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("name", ["DoubleIntegrator", CHANNEL_TASKS[0]])
-def test_where_nothing_is_hidden_the_bound_is_the_optimal_cost(name):
-    best = solve(task(name))
-    assert best.lower_bound == (best.discounted_cost or best.average_cost)
+def test_where_nothing_is_hidden_the_bound_is_the_optimal_cost():
+    assert solve(task("Bursty")).lower_bound == pytest.approx(CHANNEL_REFERENCE["problems"]["Bursty"]["optimal_cost"])
+    discounted = solve(task("DoubleIntegrator"))
+    assert discounted.lower_bound == discounted.discounted_cost
 
 
 def test_a_state_that_makes_no_difference_leaves_the_optimum_as_it_is():

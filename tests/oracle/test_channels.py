@@ -35,14 +35,31 @@ def test_the_oracle_equals_the_reference_on_channels(name):
     problem, reference = PROBLEMS[name](), CHANNEL_REFERENCE["problems"][name]
     best, (threshold, fixed) = solve(problem), best_fixed(problem)
     assert criterion(best) == pytest.approx(reference["optimal_cost"], rel=1e-8)
-    assert best.rate == pytest.approx(reference.get("optimal_rate", best.rate), rel=1e-8)
     assert {"threshold": threshold, "cost": criterion(fixed)} == pytest.approx(reference["best_fixed"], rel=1e-8)
     assert evaluate(problem, best.policy).score == pytest.approx(1, abs=1e-9)
     given = reference["action_19_at_age_0_then_9"]
     for policy in (lambda o: np.where(o[:, 0] == 0, 19, 9), problem.lattice[[19, 9]]):
         result = evaluate(problem, policy)
         assert criterion(result) == pytest.approx(given["cost"], rel=1e-8)
-        assert result.rate == pytest.approx(given.get("rate", result.rate), rel=1e-8)
+
+
+@pytest.mark.parametrize("name", [*CHANNEL_TASKS, "DoubleIntegrator, lossy(0.3), discount 1"])
+def test_the_rates_equal_the_reference_at_discount_one(name):
+    problem, reference = PROBLEMS[name](), CHANNEL_REFERENCE["problems"][name]
+    assert solve(problem).rate == pytest.approx(reference["optimal_rate"], rel=1e-8)
+    for policy in (lambda o: np.where(o[:, 0] == 0, 19, 9), problem.lattice[[19, 9]]):
+        assert evaluate(problem, policy).rate == pytest.approx(reference["action_19_at_age_0_then_9"]["rate"], rel=1e-8)
+
+
+def test_a_policys_rate_does_not_depend_on_the_discount():
+    problem = PROBLEMS["DoubleIntegrator, lossy(0.3), discount 0.999"]()
+    given = CHANNEL_REFERENCE["problems"]["DoubleIntegrator, lossy(0.3), discount 1"]["action_19_at_age_0_then_9"]
+    assert evaluate(problem, problem.lattice[[19, 9]]).rate == pytest.approx(given["rate"], rel=1e-8)
+
+
+def test_evaluate_takes_a_tasks_name():
+    expected = CHANNEL_REFERENCE["problems"]["Battery"]["best_fixed"]
+    assert evaluate("Battery", [expected["threshold"]]).average_cost == pytest.approx(expected["cost"], rel=1e-8)
 
 
 @pytest.mark.parametrize("case", [*CHANNEL_TASKS[:3], *range(9)])
@@ -87,7 +104,8 @@ def test_a_channel_that_loses_nothing_costs_what_no_channel_costs(kind, seed):
     lossless = dataclasses.replace(plain, channel=Channel.lossy(0))
     assert figures(solve(lossless)) == pytest.approx(figures(solve(plain)), rel=1e-9)
     ours, theirs = (evaluate(each, [4.2, 1.3]) for each in (lossless, plain))
-    assert [*figures(ours), ours.score or 0] == pytest.approx([*figures(theirs), theirs.score or 0], rel=1e-7)
+    assert figures(ours) == pytest.approx(figures(theirs), rel=1e-7)
+    assert ours.score == (None if theirs.score is None else pytest.approx(theirs.score, rel=1e-7))
 
 
 def test_continuous_actions_on_a_channel_are_rounded_to_the_lattice():
