@@ -1,8 +1,12 @@
 """One step of the model, from the action to the reward, for one environment or for a batch of copies.
 
-A sensor adds up its squared whitened innovations ‖ε‖² into a statistic. A packet falls *due* when the statistic reaches
-the threshold u that the agent chose, or after M silent steps. Without a channel, a due packet is sent and delivered at
-once. On a channel it may be blocked or lost, and then it *waits*: it is due at every step until it is delivered.
+A sensor runs a Kalman filter, and sends its estimate in packets to a remote estimator. A *silence* is a run of steps in
+which it has nothing to send. The agent observes (τ⁺, δ): the age of the silence, and the threshold last applied.
+
+The sensor adds up its squared whitened innovations ‖ε‖² into a statistic. A packet falls *due* when the statistic
+reaches the threshold u that the agent chose, or after M = ``max_age`` silent steps. Without a channel, a due packet is
+sent and delivered at once. On a channel it may be blocked or lost, and then it *waits*: it is due at every step until
+it is delivered.
 
 A *level* is the index of a threshold on the lattice ζ, 2ζ, …, Nζ, so level l has the threshold (l+1)·ζ. Continuous
 actions without a channel use no lattice, and there the variables that hold a level hold the threshold itself.

@@ -8,11 +8,12 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
 def uniform(key: Array, count: int) -> Array:
-    """Strictly between 0 and 1."""
+    """``count`` uniform float32 draws, strictly between 0 and 1."""
     return ((words(key, (count + 1) // 2).ravel()[:count] >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
 def normal(draws: Array) -> Array:
+    """Turn uniform draws into standard normal ones, by the inverse distribution function."""
     return 2**0.5 * lax.erf_inv(2 * draws - 1)
 
 
@@ -23,10 +24,12 @@ def words(key: Array, pairs: int) -> Array:
     """
     first, second = jax.random.key_data(key)[:2]
     schedule = first, second, first ^ second ^ 0x1BD11BDA
-    left, right = jnp.full(pairs, first), jnp.arange(pairs, dtype=jnp.uint32) + second
+    left = jnp.full(pairs, first)
+    right = jnp.arange(pairs, dtype=jnp.uint32) + second
     for group in range(1, 6):
         for turn in _ROTATIONS[1 - group % 2]:
             left += right
             right = ((right << turn) | (right >> (32 - turn))) ^ left
-        left, right = left + schedule[group % 3], right + schedule[(group + 1) % 3] + group
+        left = left + schedule[group % 3]
+        right = right + schedule[(group + 1) % 3] + group
     return jnp.stack([left, right], axis=-1)

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from etc_gym._base import validation
 from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, REWARDS, Problem
-from etc_gym._tasks import find_task
+from etc_gym._tasks import find_task, make_problem
 from etc_gym.jax import _score, _spaces, _step, _tables
 from etc_gym.jax._tables import Params, Shape, State
 
@@ -20,12 +20,14 @@ class Environment:
     """Pure functions of one copy, for ``jit``, ``vmap`` and ``scan``. It is made by ``make``.
 
     Environments of the same shapes and reward are equal, take each other's ``params``, and share compiled code.
-    One whose ``default_params`` have gone into compiled code equals only itself, so that no other gets that code.
+    The exception is an environment whose ``problem`` or ``default_params`` were read while JAX traced a function. That
+    compiled code is specific to its problem, so from then on the environment equals only itself.
     """
 
     _shape: Shape
     _reward: str
     _params: Params = field(repr=False)
+    _problem: Problem = field(repr=False)
     _is_compiled_in = False
     name = "etc_gym"
 
@@ -38,10 +40,15 @@ class Environment:
         return hash((self._shape, self._reward))
 
     @property
+    def problem(self) -> Problem:
+        """The problem that this environment was made for. Passing other ``params`` to a method does not change it."""
+        self._stop_sharing_if_traced()
+        return self._problem
+
+    @property
     def default_params(self) -> Params:
-        """Those of the problem that this one was made for."""
-        if isinstance(lax.add(0, 0), jax.core.Tracer):
-            vars(self)["_is_compiled_in"] = True
+        """The parameters of ``problem``, which the methods use when they are given none."""
+        self._stop_sharing_if_traced()
         return self._params
 
     @property
@@ -50,7 +57,7 @@ class Environment:
 
     def reset(self, key: Array, params: Params | None = None) -> tuple[Array, State]:
         """The first observation and state."""
-        return _step.reset(_one(key), self._own(params))  # type: ignore[no-any-return]
+        return _step.reset(_single_key(key), self._checked_params(params))  # type: ignore[no-any-return]
 
     def step(self, key: Array, state: State, action: ArrayLike, params: Params | None = None) -> _step.Result:
         """The observation, state, reward, terminated, truncated and info.
@@ -60,7 +67,7 @@ class Environment:
         """
         if jnp.size(action := jnp.asarray(action)) != 1:
             raise ValueError(f"step takes one action, got the shape {action.shape}; use jax.vmap for many copies")
-        return _step.step(_one(key), state, action, self._own(params), self._reward)  # type: ignore[no-any-return]
+        return _step.step(_single_key(key), state, action, self._checked_params(params), self._reward)  # type: ignore[no-any-return]
 
     def score(self, policy: _score.Policy, params: Params | None = None) -> Array:
         """The exact score, as from ``evaluate``, under ``jit``, ``vmap`` and ``grad``.
@@ -72,18 +79,24 @@ class Environment:
         Returns:
             NaN where ``evaluate`` would refuse an answer, or give no score.
         """
-        return _score.score(policy, self._own(params))
+        return _score.score(policy, self._checked_params(params))
 
     def action_space(self, params: Params | None = None) -> _spaces.Discrete | _spaces.Box:
-        discrete, box = _spaces.kinds()
+        discrete, box = _spaces.space_classes()
         return box(-1.0, 1.0, (1,)) if self._shape.continuous else discrete(self._shape.n_thresholds)
 
     def observation_space(self, params: Params | None = None) -> _spaces.Box:
-        if jnp.ndim(bounds := self._own(params).tables.bounds) > 2:
+        if jnp.ndim(bounds := self._checked_params(params).tables.bounds) > 2:
             raise ValueError("observation_space takes the params of one problem, and these are stacked")
-        return _spaces.kinds()[1](bounds[0], bounds[1], (2 + self._shape.features,))
+        return _spaces.space_classes()[1](bounds[0], bounds[1], (2 + self._shape.features,))
 
-    def _own(self, params: Params | None) -> Params:
+    def _stop_sharing_if_traced(self) -> None:
+        """Keep ``jit``, which finds compiled code by equality, from reusing this trace for another problem."""
+        # Under ``jax.ensure_compile_time_eval`` an operation gives no tracer, although a trace may be under way.
+        if isinstance(lax.add(0, 0), jax.core.Tracer) or getattr(jax.config, "eager_constant_folding", False):
+            vars(self)["_is_compiled_in"] = True
+
+    def _checked_params(self, params: Params | None) -> Params:
         if params is None:
             return self.default_params
         if not isinstance(params, Params) or params.shape != self._shape:
@@ -92,14 +105,14 @@ class Environment:
         return params
 
 
-def _one(key: Array) -> Array:
+def _single_key(key: Array) -> Array:
     if shape := jax.random.key_data(key).shape[:-1]:
         raise ValueError(f"reset and step take one key, got the shape {shape}; use jax.vmap for many copies")
     return key
 
 
 def make(task: str | Problem, continuous: bool | None = None, reward: str | None = None) -> tuple[Environment, Params]:
-    """The environment and its parameters.
+    """Make an environment and its parameters. The time limit is the task's, or 400 steps for a ``Problem``.
 
     Args:
         task: a task's name or id, or a ``Problem``.
@@ -110,16 +123,22 @@ def make(task: str | Problem, continuous: bool | None = None, reward: str | None
         ValueError: for a problem that float32 cannot hold.
     """
     if isinstance(task, str):
-        found = find_task(task)[1]
-        problem, reward = Problem(**found.settings), found.reward if reward is None else reward
+        record = find_task(task)[1]
+        problem = make_problem(task)
+        default_reward = record.reward
+        episode_steps = record.episode_steps
     elif isinstance(task, Problem):
-        problem, reward = task, DEFAULT_REWARD if reward is None else reward
+        problem = task
+        default_reward = DEFAULT_REWARD
+        episode_steps = EPISODE_STEPS
     else:
         raise ValueError(f"make takes a task's name or id, or a Problem, got a {type(task).__name__}")
+    if reward is None:
+        reward = default_reward
     if reward not in REWARDS:
         raise validation.unknown("reward", reward, REWARDS)
     if continuous is not None:
         problem = dataclasses.replace(problem, continuous=continuous)
     shape = _tables.shape_of(problem)
-    params = Params(EPISODE_STEPS, _tables.tables(problem), _score.oracle(problem), shape)
-    return Environment(shape, reward, params), params
+    params = Params(episode_steps, _tables.tables(problem), _score.oracle(problem), shape)
+    return Environment(shape, reward, params, problem), params

@@ -35,7 +35,7 @@ class Box:
         return jnp.all((x >= self.low) & (x <= self.high))
 
 
-def kinds() -> tuple[type[Discrete], type[Box]]:
-    """gymnax's own classes where it is in use, since its wrappers and Rejax test for them."""
-    home = sys.modules.get("gymnax.environments.spaces", sys.modules[__name__])
-    return home.Discrete, home.Box
+def space_classes() -> tuple[type[Discrete], type[Box]]:
+    """The classes ``Discrete`` and ``Box``: gymnax's if it is imported, since its wrappers and Rejax test for them."""
+    module = sys.modules.get("gymnax.environments.spaces", sys.modules[__name__])
+    return module.Discrete, module.Box

@@ -1,4 +1,8 @@
-"""One step of the model, from the action to the reward."""
+"""One step of the model in JAX, from the action to the reward. The rules are those of ``envs/_step.py``.
+
+A level is the index of a threshold on the lattice. Off the lattice, a variable named ``level`` holds the threshold
+itself. ``_tables.py`` defines the symbols and the arrays' shapes.
+"""
 
 from functools import partial
 
@@ -7,27 +11,31 @@ import jax.numpy as jnp
 from jax import Array
 
 from etc_gym.jax._draws import normal, uniform
-from etc_gym.jax._tables import Link, Params, Shape, State, Tables, interpolated, less
+from etc_gym.jax._tables import ChannelTables, Params, Shape, State, Tables, interpolated, probability_difference
 
 Result = tuple[Array, State, Array, Array, Array, dict[str, Array]]
 _TINY = 1e-30
-_SMALL = 100
+_MAX_UNROLLED = 100
 """Up to this many entries a product is written out, so that it fuses with its neighbours."""
 
 
 @jax.jit
 def reset(key: Array, params: Params) -> tuple[Array, State]:
-    shape, tables = params.shape, params.tables
+    shape = params.shape
+    tables = params.tables
     draws = uniform(key, 1 + shape.states)
-    errors = jnp.concatenate([jnp.zeros(shape.states, jnp.float32), _times(tables.steady, normal(draws[1:]))])
+    errors = jnp.concatenate([jnp.zeros(shape.states, jnp.float32), _matvec(tables.steady_root, normal(draws[1:]))])
     state = _first_state(shape, tables, draws[0], errors)
     return observe(shape, tables, state.age, state.level, state.channel), state
 
 
 @partial(jax.jit, static_argnames="reward")
 def step(key: Array, state: State, action: Array, params: Params, reward: str) -> Result:
-    shape, tables, link, age = params.shape, params.tables, params.tables.link, state.age
-    (luck, move, start), noise = jnp.split(uniform(key, 3 + shape.states + shape.outputs), [3])
+    shape = params.shape
+    tables = params.tables
+    channel_tables = tables.channel
+    age = state.age
+    (delivery_draw, move_draw, start_draw), noise = jnp.split(uniform(key, 3 + shape.states + shape.outputs), [3])
 
     # 1. Within a silence the threshold may not rise. While a packet waits it is 0, whatever the action.
     level, is_valid = levels(shape, tables, jnp.reshape(action, ()))
@@ -35,7 +43,7 @@ def step(key: Array, state: State, action: Array, params: Params, reward: str) -
     threshold = _threshold(shape, tables, level)
 
     # 2. The plant moves, the sensor filters, and the innovation joins the statistic.
-    moved = _times(tables.dynamics, jnp.concatenate([state.errors, normal(noise)]))
+    moved = _matvec(tables.dynamics, jnp.concatenate([state.errors, normal(noise)]))
     whitened, drift, error = jnp.split(moved, [shape.dof, shape.dof + shape.states])
     statistic = state.statistic + jnp.sum(whitened**2)
 
@@ -43,37 +51,48 @@ def step(key: Array, state: State, action: Array, params: Params, reward: str) -
     due = (statistic >= threshold) | (age == shape.max_age)
 
     # 4. It is sent unless the channel is blocked, and may be lost. The channel moves.
-    if link is None:
-        sent, delivered, fee, channel = due, due, tables.kappa, state.channel
-        shown = level if shape.on_lattice else jnp.where(due, tables.top, level)
+    if channel_tables is None:
+        sent = delivered = due
+        fee = tables.kappa
+        channel = state.channel
+        next_level = level if shape.on_lattice else jnp.where(due, tables.top_threshold, level)
     else:
-        sent, delivered = due & link.can_send[state.channel], due & (luck < link.delivery[state.channel])
-        fee, channel = link.fee[state.channel], _moved(link, state.channel, due, move)
-        shown = jnp.where(due, jnp.where(delivered, shape.n_thresholds - 1, -1), level)
+        sent = due & channel_tables.can_send[state.channel]
+        delivered = due & (delivery_draw < channel_tables.delivery[state.channel])
+        fee = channel_tables.fee[state.channel]
+        channel = _next_channel_state(channel_tables, state.channel, due, move_draw)
+        next_level = jnp.where(due, jnp.where(delivered, shape.n_thresholds - 1, -1), level)
     drift = jnp.where(delivered, 0, drift)
-    squared_error = jnp.sum(_times(tables.weight_root, drift + error) ** 2)
+    squared_error = jnp.sum(_matvec(tables.weight_root, drift + error) ** 2)
 
     # 5. The reward is minus the cost.
     if reward == "realized":
         cost = squared_error + fee * due
     else:
-        due_chance, silent_error, late = _mean_costs(shape, tables, state, level)
+        due_probability, silent_error, late = _mean_costs(shape, tables, state, level)
         if reward == "expected":
-            cost = tables.floor + (1 - due_chance) * silent_error + due_chance * fee + late
+            cost = tables.filter_error + (1 - due_probability) * silent_error + due_probability * fee + late
         else:
-            failing = due_chance * (1 if link is None else link.failure[state.channel])
-            paid_ahead = jnp.where(delivered, 0, late / jnp.maximum(failing, _TINY))
-            cost = tables.floor + jnp.where(due, fee + paid_ahead, silent_error)
+            # The stage cost charges ``late`` only when a packet fails, so it is divided by that probability.
+            failure_probability = due_probability * (
+                1 if channel_tables is None else channel_tables.failure[state.channel]
+            )
+            failure_cost = jnp.where(delivered, 0, late / jnp.maximum(failure_probability, _TINY))
+            cost = tables.filter_error + jnp.where(due, fee + failure_cost, silent_error)
 
     # 6. At the time limit a new episode begins. The sensor runs on, since its error is a steady-state draw already.
-    errors, age = jnp.concatenate([drift, error]), jnp.where(due, 0, age + 1)
-    after = State(state.time + 1, age, shown, channel, jnp.where(due, 0, statistic), errors)
-    truncated, terminated = after.time >= params.max_steps_in_episode, jnp.zeros((), bool)
-    first = _first_state(shape, tables, start, jnp.concatenate([0 * drift, error]))
+    errors = jnp.concatenate([drift, error])
+    age = jnp.where(due, 0, age + 1)
+    after = State(state.time + 1, age, next_level, channel, jnp.where(due, 0, statistic), errors)
+    truncated = after.time >= params.max_steps_in_episode
+    terminated = jnp.zeros((), bool)
+    first = _first_state(shape, tables, start_draw, jnp.concatenate([0 * drift, error]))
     state = jax.tree.map(partial(jnp.where, truncated), first, after)
     info = {"sent": sent, "threshold": threshold, "squared_error": squared_error}
-    info |= {"terminated": terminated, "truncated": truncated} | ({} if link is None else {"delivered": delivered})
-    info["final_observation"] = observe(shape, tables, age, shown, channel)
+    info |= {"terminated": terminated, "truncated": truncated}
+    if channel_tables is not None:
+        info["delivered"] = delivered
+    info["final_observation"] = observe(shape, tables, age, next_level, channel)
     observation = observe(shape, tables, state.age, state.level, state.channel)
     return observation, state, jnp.where(is_valid, -cost, jnp.nan), terminated, truncated, info
 
@@ -85,13 +104,18 @@ def levels(shape: Shape, tables: Tables, actions: Array) -> tuple[Array, Array]:
         return level, level == actions
     share = (jnp.clip(jnp.nan_to_num(actions.astype(jnp.float32)), -1, 1) + 1) / 2
     if not shape.on_lattice:
-        return share * tables.top, jnp.isfinite(actions)
+        return share * tables.top_threshold, jnp.isfinite(actions)
     return jnp.maximum(jnp.rint(share * shape.n_thresholds).astype(jnp.int32), 1) - 1, jnp.isfinite(actions)
 
 
 def observe(shape: Shape, tables: Tables, age: Array, level: Array, channel: Array) -> Array:
-    own = jnp.stack([age.astype(jnp.float32), _threshold(shape, tables, level)], axis=-1)
-    return own if tables.link is None else jnp.concatenate([own, tables.link.features[channel]], axis=-1)
+    """The observations (τ⁺, δ, the channel's features), of shape (…, 2+F) for arguments of shape (…)."""
+    age_and_threshold = jnp.stack([age.astype(jnp.float32), _threshold(shape, tables, level)], axis=-1)
+    return (
+        age_and_threshold
+        if tables.channel is None
+        else jnp.concatenate([age_and_threshold, tables.channel.features[channel]], axis=-1)
+    )
 
 
 def _threshold(shape: Shape, tables: Tables, level: Array) -> Array:
@@ -99,45 +123,59 @@ def _threshold(shape: Shape, tables: Tables, level: Array) -> Array:
 
 
 def _mean_costs(shape: Shape, tables: Tables, state: State, level: Array) -> tuple[Array, Array, Array]:
-    """The chance that a packet falls due, the error of silence, and ``late`` as in ``docs/maths.md``."""
-    age, link, none = state.age, tables.link, jnp.zeros((), jnp.float32)
+    """The terms of a step's mean cost, given the state and the level that is applied.
+
+    With S and B before the step and S′ and B′ after it, as in ``docs/maths.md``, they are:
+
+    - the probability that a packet falls due, 1 − S′/S;
+    - the error that a silent step adds, (B′/S′)·T_{t+1};
+    - the mean cost of the error that failed packets leave behind, which is 0 with no channel:
+      late = ((B − B′)·(K_{t+1} − K_1) + (S − B′)·K_1) / S.
+    """
+    age = state.age
+    channel_tables = tables.channel
+    zero = jnp.zeros((), jnp.float32)
     if not shape.on_lattice:
         log_before = interpolated(tables.silent, age, state.level, tables.log_top)[0]
         log_after, log_beta = interpolated(tables.silent, age + 1, level, tables.log_top)
-        return -jnp.expm1(jnp.minimum(log_after - log_before, 0)), jnp.exp(log_beta) * tables.growth[age + 1], none
+        return -jnp.expm1(jnp.minimum(log_after - log_before, 0)), jnp.exp(log_beta) * tables.growth[age + 1], zero
 
-    def chances(age: Array, level: Array) -> list[Array]:
+    def silence_entries(age: Array, level: Array) -> list[Array]:
+        """S, its rounding error, B, and its rounding error."""
         return [tables.silent[age, level + 1, part] for part in range(4)]
 
-    before, after = chances(age, state.level), chances(age + 1, level)
+    before, after = silence_entries(age, state.level), silence_entries(age + 1, level)
     scale = 1 / jnp.maximum(before[0], _TINY)
-    due, silent_error = (
-        less(before[:2], after[:2]) * scale,
-        after[2] / jnp.maximum(after[0], _TINY) * tables.growth[age + 1],
-    )
-    if link is None:
-        return due, silent_error, none
-    carried = less(before[2:], after[2:]) * link.carried[age, state.channel]
-    return due, silent_error, (carried + less(before[:2], after[2:]) * link.fresh[state.channel]) * scale
+    due = probability_difference(before[:2], after[:2]) * scale
+    silent_error = after[2] / jnp.maximum(after[0], _TINY) * tables.growth[age + 1]
+    if channel_tables is None:
+        return due, silent_error, zero
+    carried = probability_difference(before[2:], after[2:]) * channel_tables.carried[age, state.channel]
+    fresh = probability_difference(before[:2], after[2:]) * channel_tables.fresh[state.channel]
+    return due, silent_error, (carried + fresh) * scale
 
 
 def _first_state(shape: Shape, tables: Tables, draw: Array, errors: Array) -> State:
+    """The state at the start of an episode. The uniform ``draw`` chooses the channel's state."""
     zero = jnp.zeros((), jnp.int32)
-    channel = zero if tables.link is None else _drawn(tables.link.start_cutoffs, tables.link.starts, (), draw)
-    level = zero + shape.n_thresholds - 1 if shape.on_lattice else tables.top
+    channel = (
+        zero if tables.channel is None else _sample_alias(tables.channel.start_cutoffs, tables.channel.starts, (), draw)
+    )
+    level = zero + shape.n_thresholds - 1 if shape.on_lattice else tables.top_threshold
     return State(zero, zero, level, channel, jnp.zeros((), jnp.float32), errors)
 
 
-def _moved(link: Link, channel: Array, due: Array, draw: Array) -> Array:
-    return _drawn(link.cutoffs, link.successors, (channel, due.astype(jnp.int32)), draw)
+def _next_channel_state(channel_tables: ChannelTables, channel: Array, due: Array, draw: Array) -> Array:
+    return _sample_alias(channel_tables.cutoffs, channel_tables.successors, (channel, due.astype(jnp.int32)), draw)
 
 
-def _drawn(cutoffs: Array, successors: Array, row: tuple[Array, ...], draw: Array) -> Array:
+def _sample_alias(cutoffs: Array, successors: Array, row: tuple[Array, ...], draw: Array) -> Array:
+    """Sample by Walker's alias method: a uniform draw falls in a slot, whose cutoff chooses one of two successors."""
     slot = (draw * cutoffs.shape[-1]).astype(jnp.int32)
     return successors[*row, slot, (draw >= cutoffs[*row, slot]).astype(jnp.int32)]
 
 
-def _times(matrix: Array, vector: Array) -> Array:
-    if matrix.size > _SMALL:
+def _matvec(matrix: Array, vector: Array) -> Array:
+    if matrix.size > _MAX_UNROLLED:
         return jnp.matmul(matrix, vector, precision="highest")
     return sum((column * entry for column, entry in zip(matrix.T, vector, strict=True)), jnp.zeros((), jnp.float32))

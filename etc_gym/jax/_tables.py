@@ -1,4 +1,9 @@
-"""The pytrees: a problem's tables, computed in double precision and rounded last, and the state of one copy."""
+"""The pytrees of the JAX environment: a problem's tables, and the state of one copy.
+
+The tables are computed in double precision and rounded to float32 last. The plant has n states and m outputs, and the
+whitened innovation ε has q entries. The channel has H states and F features. After j silent steps under the threshold
+u, S = F_{jq}(u), B = F_{jq+2}(u) and β = B/S. ``docs/maths.md`` defines the other symbols.
+"""
 
 import dataclasses
 import math
@@ -30,13 +35,13 @@ from etc_gym._plants import square_root
 
 LARGEST = 1e30
 """Leaves room in float32 for squares of unlikely errors, and for sums."""
-_E_FOLDS = 32.0
-"""How far the grid of continuous thresholds reaches below its top."""
+_LOG_GRID_SPAN = 32.0
+"""The natural logarithm of the ratio between the ends of the grid of continuous thresholds."""
 Tree = TypeVar("Tree")
 
 
 class Shape(NamedTuple):
-    """All that a compiled function depends on."""
+    """The sizes of a problem. They are all that a compiled function depends on."""
 
     states: int
     outputs: int
@@ -53,8 +58,18 @@ class Shape(NamedTuple):
         return not self.continuous or self.channel_states > 0
 
 
-class Link(NamedTuple):
-    """A channel's tables, as in ``ChannelTerms``."""
+class ChannelTables(NamedTuple):
+    """A channel's tables. The first axis is the channel's state unless a shape says otherwise.
+
+    Attributes:
+        features: what the agent observes of each state, (H, F).
+        delivery, failure: the probability ρ that a due packet is delivered, and 1 − ρ.
+        can_send: false where the channel is blocked.
+        fee: what a due packet costs.
+        fresh, carried: K_1, and K_{t+1} − K_1 of shape (M+1, H). They price the error that a failed packet leaves.
+        cutoffs, successors: the alias tables of the next state, by state and by whether a packet is due.
+        start_cutoffs, starts: the alias tables of the first state.
+    """
 
     features: Array
     delivery: Array
@@ -70,23 +85,30 @@ class Link(NamedTuple):
 
 
 class Tables(NamedTuple):
+    """The arrays that a step reads. e is the sensor's error, and d the remote estimate's drift from the sensor's."""
+
     dynamics: Array
-    """From (d, e, noise) to the next (ε, d, e), where d is the remote estimator's drift from the sensor's estimate."""
-    steady: Array
+    """The matrix from (d, e, white noise) to the next step's (ε, d, e): (q+2n, 3n+m)."""
+    steady_root: Array
+    """The matrix from white noise to a steady-state draw of e: (n, n)."""
     weight_root: Array
-    floor: Array
+    """A matrix L with L′L = Γ, the weight of the error: (n, n)."""
+    filter_error: Array
+    """tr ΓP̄, the part of the cost that no transmission removes."""
     kappa: Array
     spacing: Array
-    top: Array
+    top_threshold: Array
+    """Nζ."""
     growth: Array
     """T_j for j = 0 … M+1, with 0 at both ends."""
     silent: Array
-    """By j = 0 … M+1 and level from −1: S and B, each in two parts. Off the lattice, by grid point: log S and log β."""
+    """On the lattice (M+2, N+1, 4), by j and by level from −1: S, its rounding error, B, and its rounding error.
+    Off the lattice (M+2, grid points, 2): log S and log β."""
     log_top: Array
-    """Of the grid of continuous thresholds."""
+    """The logarithm of the largest threshold on the grid of continuous thresholds."""
     bounds: Array
-    """Of the observation space."""
-    link: Link | None
+    """The lower and upper bounds of the observation space: (2, 2+F)."""
+    channel: ChannelTables | None
 
 
 @jax.tree_util.register_dataclass
@@ -114,22 +136,35 @@ class State:
     """One copy. It holds what the agent may not see, such as a hidden channel's state."""
 
     time: Array
+    """The steps since the episode began."""
     age: Array
+    """τ⁺, the steps since a packet was last due."""
     level: Array
-    """δ: an index on the lattice, which is −1 while a packet waits, and the threshold itself off it."""
+    """The level of δ: its index on the lattice, or −1 while a packet waits. Off the lattice it is δ itself."""
     channel: Array
+    """The index of the channel's state, or 0 with no channel."""
     statistic: Array
+    """The sum of ‖ε‖² over the current silence."""
     errors: Array
-    """(d, e)."""
+    """The drift d followed by the sensor's error e: (2n,). The remote error is d + e."""
 
     def replace(self, **changes: Array) -> Self:
         return dataclasses.replace(self, **changes)
 
 
 def shape_of(problem: Problem) -> Shape:
-    (outputs, states), (count, features) = problem.plant.C.shape, spaces.features(problem).shape
-    sizes = (problem.max_age, problem.n_thresholds * on_lattice(problem), count * (problem.channel is not None))
-    return Shape(states, outputs, derived(problem).dof, *sizes, features, problem.continuous)
+    outputs, states = problem.plant.C.shape
+    channel_states, features = spaces.features(problem).shape
+    return Shape(
+        states=states,
+        outputs=outputs,
+        dof=derived(problem).dof,
+        max_age=problem.max_age,
+        n_thresholds=problem.n_thresholds if on_lattice(problem) else 0,
+        channel_states=0 if problem.channel is None else channel_states,
+        features=features,
+        continuous=problem.continuous,
+    )
 
 
 def thresholds(problem: Problem) -> Floats:
@@ -144,36 +179,56 @@ def thresholds(problem: Problem) -> Floats:
             f"{limits.MAX_CELLS:,}; lower max_age, or use the lattice"
         )
     return np.asarray(
-        1.1 * min(derived(problem).top_threshold, chi2.ceiling(dof)) * np.exp(np.linspace(-_E_FOLDS, 0, count))
+        1.1 * min(derived(problem).top_threshold, chi2.ceiling(dof)) * np.exp(np.linspace(-_LOG_GRID_SPAN, 0, count))
     )
 
 
 def interpolated(table: Array, row: Array | int, threshold: Array, log_top: Array) -> Array:
-    """A cubic through the four nearest points of that grid, which is the table's second axis."""
+    """Read ``table[row]`` at a continuous threshold, by a cubic through the four nearest points of the grid.
+
+    The table's second axis is the grid of ``thresholds``, whose largest point is exp(``log_top``).
+    """
     last = table.shape[1] - 1
-    position = jnp.clip(last * (1 + (jnp.log(jnp.maximum(threshold, 1e-37)) - log_top) / _E_FOLDS), 1, last - 1)
+    position = jnp.clip(last * (1 + (jnp.log(jnp.maximum(threshold, 1e-37)) - log_top) / _LOG_GRID_SPAN), 1, last - 1)
     base = jnp.minimum(position.astype(jnp.int32), last - 2)
-    x, (a, b, c, d) = position - base, (table[row, base + offset] for offset in (-1, 0, 1, 2))
+    x = position - base
+    a, b, c, d = (table[row, base + offset] for offset in (-1, 0, 1, 2))
     return b + x * (c - b) + x * (x - 1) / 6 * ((2 - x) * (a - b + c - b) + (x + 1) * (b - c + d - c))
 
 
 def tables(problem: Problem) -> Tables:
-    own, maps, size = derived(problem), sensor_maps(problem.plant), len(problem.plant.A)
-    dynamics = np.pad(np.vstack(maps[:3]), ((0, 0), (size, 0)))
-    dynamics[own.dof : own.dof + size, :size] = problem.plant.A
-    growth, grid = np.pad(saturating_exp(own.log_growth), 1), thresholds(problem)
-    _check_range(problem, float(np.abs(maps.whitened[:, :size] * np.linalg.norm(maps.steady, axis=1)).sum()))
-    root = np.eye(size) if problem.weight is None else square_root(problem.weight).T
-    numbers = (own.filter_error, problem.kappa, problem.spacing, own.top_threshold, growth)
-    link, box = None if problem.channel is None else _link(problem), spaces.observation_space(problem)
+    """Build a problem's tables, or raise ``ValueError`` if float32 cannot hold them."""
+    constants = derived(problem)
+    maps = sensor_maps(problem.plant)
+    n = len(problem.plant.A)
+    dynamics = np.pad(np.vstack(maps[:3]), ((0, 0), (n, 0)))
+    dynamics[constants.dof : constants.dof + n, :n] = problem.plant.A
+    grid = thresholds(problem)
+    _check_range(problem, float(np.abs(maps.whitened[:, :n] * np.linalg.norm(maps.steady, axis=1)).sum()))
+    weight_root = np.eye(n) if problem.weight is None else square_root(problem.weight).T
+    box = spaces.observation_space(problem)
     bounds = np.array([box.low, box.high])
+    # A step computes Nζ in float32, which can round above the space's own bound.
     bounds[1, 1] = max(bounds[1, 1], np.float32(problem.spacing) * np.float32(problem.n_thresholds))
-    root = np.pad(root, ((0, size - len(root)), (0, 0)))
-    own_tables = (dynamics, maps.steady, root, *numbers, _silent(problem, grid), np.log(grid[-1]), bounds, link)
-    return rounded(Tables._make(own_tables))
+    fields = {
+        "dynamics": dynamics,
+        "steady_root": maps.steady,
+        "weight_root": np.pad(weight_root, ((0, n - len(weight_root)), (0, 0))),
+        "filter_error": constants.filter_error,
+        "kappa": problem.kappa,
+        "spacing": problem.spacing,
+        "top_threshold": constants.top_threshold,
+        "growth": np.pad(saturating_exp(constants.log_growth), 1),
+        "silent": _silence_table(problem, grid),
+        "log_top": np.log(grid[-1]),
+        "bounds": bounds,
+        "channel": None if problem.channel is None else _channel_tables(problem),
+    }
+    return to_float32(Tables._make(fields[name] for name in Tables._fields))
 
 
-def _silent(problem: Problem, grid: Floats) -> Floats:
+def _silence_table(problem: Problem, grid: Floats) -> Floats:
+    """``Tables.silent``, before rounding."""
     silent = silence_table(problem, (np.append(0, grid) if on_lattice(problem) else grid)[None])
     if not on_lattice(problem):
         return np.asarray(
@@ -186,45 +241,59 @@ def _silent(problem: Problem, grid: Floats) -> Floats:
     return parts.T.swapaxes(0, 1).reshape(*chances.shape[1:], 4)
 
 
-def less(one: Sequence[Array], other: Sequence[Array]) -> Array:
-    """The difference of two chances. Each comes with what rounding took off it, or S − S′ would cancel in float32."""
+def probability_difference(one: Sequence[Array], other: Sequence[Array]) -> Array:
+    """The difference of two probabilities, each given as (float32 value, its rounding error).
+
+    Without the rounding errors, S − S′ would lose its digits when the two are close.
+    """
     return jnp.maximum((one[0] - other[0]) + (one[1] - other[1]), 0)
 
 
-def _link(problem: Problem) -> Link:
+def _channel_tables(problem: Problem) -> ChannelTables:
     terms = channel_terms(problem)
-    channel, moves = terms.channel, (*move_tables(terms, widest=True), *alias_tables(terms.start, widest=True))
+    channel = terms.channel
+    moves = (*move_tables(terms, widest=True), *alias_tables(terms.start, widest=True))
     chances = (channel.delivery, 1 - channel.delivery, ~channel.blocked)
     costs = (terms.fee, terms.fresh, terms.carried)
-    return Link._make((channel.features, *chances, *costs, *moves))
+    return ChannelTables._make((channel.features, *chances, *costs, *moves))
 
 
-def rounded(tree: Tree) -> Tree:
+def to_float32(tree: Tree) -> Tree:
+    """Convert a pytree to JAX arrays of float32, int32 or bool. A value above ``LARGEST`` raises ``ValueError``."""
+
     def leaf(value: Floats) -> Array:
         if (array := np.asarray(value)).dtype.kind != "f":
             return jnp.asarray(array, bool if array.dtype == bool else jnp.int32)
         if np.abs(array).max(initial=0) > LARGEST:
-            raise _unfit(f"its tables hold {np.abs(array).max():.3g}", "rescale its units, or lower max_age")
+            raise _float32_error(f"its tables hold {np.abs(array).max():.3g}", "rescale its units, or lower max_age")
         return jnp.asarray(array.astype(np.float32))
 
     return jax.tree.map(leaf, tree)  # type: ignore[no-any-return]
 
 
-def _check_range(problem: Problem, cancelling: float) -> None:
-    """A mode that the weight ignores counts too, since it is simulated."""
+def _check_range(problem: Problem, cancellation: float) -> None:
+    """Refuse a problem whose errors float32 cannot hold. A mode that the weight ignores counts, as it is simulated.
+
+    Args:
+        cancellation: the typical size of the terms that add up to ε, which is itself of size 1.
+    """
     sizes = np.append(derived(problem).log_growth, log_traces(problem.plant, problem.max_age)[[0, -1]]) / math.log(10)
     if sizes.max() > math.log10(LARGEST):
-        raise _unfit(f"the error after the longest silence is 1e{sizes.max():.0f}", "lower max_age, or rescale it")
+        raise _float32_error(
+            f"the error after the longest silence is 1e{sizes.max():.0f}", "lower max_age, or rescale it"
+        )
     if min(sizes[-2], sizes[-3]) < -math.log10(LARGEST):
-        raise _unfit(f"its errors are below {1 / LARGEST:g}", "rescale its units")
+        raise _float32_error(f"its errors are below {1 / LARGEST:g}", "rescale its units")
     if problem.channel is not None and problem.weight is not None:
         try:
             dataclasses.replace(problem, weight=None)
         except ValueError:
-            raise _unfit("a mode that the weight ignores can outgrow it while a packet waits", "leave it out") from None
-    if cancelling > 1e4:
-        raise _unfit("its innovations are small differences of large errors", "choose better coordinates")
+            raise _float32_error(
+                "a mode that the weight ignores can outgrow it while a packet waits", "leave it out"
+            ) from None
+    if cancellation > 1e4:
+        raise _float32_error("its innovations are small differences of large errors", "choose better coordinates")
 
 
-def _unfit(cause: str, cure: str) -> ValueError:
+def _float32_error(cause: str, cure: str) -> ValueError:
     return ValueError(f"float32 cannot hold this problem: {cause}; {cure}, or use the Gymnasium environment")

@@ -31,7 +31,8 @@ def test_a_single_environment_shows_the_posterior_and_passes_the_checker():
 def test_each_copy_forgets_at_its_own_reset(mode, kind):
     options = {"vector_kwargs": {"autoreset_mode": mode}} if kind == "sync" else {"autoreset_mode": mode}
     envs = BeliefObservation(gym.make_vec(ID, 2, kind, max_episode_steps=5, **options))
-    episodes, has_ended = [[envs.reset(seed=0)[0][0]]], False
+    envs.reset(seed=0)
+    has_ended = False
     envs.step(np.array([9, 9]))
     episodes = [[envs.reset(options={"reset_mask": np.array([True, False])})[0][0]]]
     for _ in range(20):
@@ -98,7 +99,11 @@ def test_it_refuses_what_it_cannot_filter(make, message):
 
 def test_rendering_shows_the_true_state_beside_the_reading():
     env = gym.make(ID, render_mode="ansi")
-    reading = env.reset(seed=0)[0][2]
-    state = env.unwrapped._link.channel.state
-    env.step(0)
-    assert env.render().endswith(f"reading {reading:g}  true state {state}")
+    observation, states = env.reset(seed=0)[0], set()
+    for _ in range(200):
+        reading = observation[2]
+        state = env.unwrapped._link.channel.state
+        observation = env.step(0)[0]
+        assert env.render().endswith(f"reading {reading:g}  true state {state}")
+        states.add(state)
+    assert len(states) > 1

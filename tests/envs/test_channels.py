@@ -92,6 +92,7 @@ def test_two_policies_on_one_seed_meet_the_same_channel_and_noise():
 
     pairs = list(zip(steps(2), steps(12), strict=True))
     assert all(a[0] == b[0] for a, b in pairs)
+    assert len({a[0] for a, _ in pairs}) > 1
     both = [(a, b) for (_, a), (_, b) in pairs if a["sent"] and b["sent"]]
     assert {(a["delivered"], b["delivered"]) for a, b in both} == {(True, True), (False, False)}
     assert all(a["squared_error"] == b["squared_error"] for a, b in both if a["delivered"])
@@ -137,13 +138,17 @@ def test_frames_and_text_show_lost_and_blocked_packets():
     for each in (env, text):
         each.reset(seed=0)
     words = []
-    for _ in range(60):
+    for _ in range(400):
         env.step(0)
         observation, *_, info = text.step(0)
         words.append(
             "SENT" if info["delivered"] else "LOST" if info["sent"] else "silent" if observation[0] else "blocked"
         )
         assert words[-1] in text.render()
+        words = words[-60:]  # the steps that a frame shows
+        if {"LOST", "blocked"} <= set(words):
+            break
     assert env.render().shape == (560, 640, 3)
     marks = {line.get_label(): len(line.get_xdata()) for line in env.unwrapped._display._canvas._trigger.lines}
-    assert (marks["lost"], marks["blocked"]) == (words.count("LOST"), words.count("blocked")) > (0, 0)
+    assert marks["lost"] == words.count("LOST") > 0
+    assert marks["blocked"] == words.count("blocked") > 0

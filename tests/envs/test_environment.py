@@ -138,6 +138,7 @@ def test_nan_is_no_continuous_action():
 def test_a_copy_in_mid_episode_goes_on_alike(env_id, make, clone, continuous):
     env = make(env_id, continuous=continuous, reward="realized", max_episode_steps=15)
     env.reset(seed=0)
+    env.action_space.seed(0)
     for _ in range(7):
         env.step(env.action_space.sample())
     twin = clone(env)

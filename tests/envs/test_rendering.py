@@ -31,10 +31,13 @@ def test_a_transmission_adds_a_red_mark_and_frames_survive_a_pickle():
 def test_text_shows_each_step():
     env = gym.make(PAPER, render_mode="ansi")
     env.reset(seed=0)
+    outcomes = set()
     for _ in range(20):
         info = env.step(39)[4]
+        outcomes.add(info["sent"])
         assert ("SENT" in env.render()) == info["sent"]
         assert "threshold   4.00" in env.render()
+    assert outcomes == {False, True}
 
 
 def test_the_window_draws_by_itself_and_closes():

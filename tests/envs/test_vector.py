@@ -81,11 +81,12 @@ def test_resetting_some_copies_leaves_the_others_and_the_options_alone():
     envs, twin = (gym.make_vec(PAPER, 3, reward="realized") for _ in range(2))
     for each in (envs, twin):
         each.reset(seed=0)
-        each.step(np.full(3, 99))
+        # Every copy is left in a silence below the top threshold, so that a reset has something to undo.
+        assert not each.step(np.full(3, 98))[4]["sent"].any()
     options = {"reset_mask": FIRST}
     envs.reset(options=options)
     assert "reset_mask" in options
-    assert envs.action_masks()[0].all()
+    assert envs.action_masks().all(axis=1).tolist() == [True, False, False]
     for _ in range(20):
         assert envs.step(np.full(3, 60))[1][1:].tolist() == twin.step(np.full(3, 60))[1][1:].tolist()
 

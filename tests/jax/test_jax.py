@@ -1,7 +1,9 @@
 """The compiled environment and score, against ``evaluate``. The rest of the tasks are in ``make test-slow``."""
 
+import contextlib
 import dataclasses
 
+import gymnasium as gym
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +11,7 @@ import pytest
 
 import etc_gym.jax
 from etc_gym import Channel, Problem, evaluate
+from etc_gym._tasks import registry
 from etc_gym.jax import _draws, _step
 from support import CHANNEL_TASKS, HIDDEN_TASKS, REWARDS, TASKS, python, random_channel_problem, task
 
@@ -140,6 +143,7 @@ def test_an_episode_ends_within_its_last_step_and_bad_actions_show():
     assert env.observation_space(params).contains(seen)
     assert env.action_space(params).contains(env.action_space(params).sample(KEY))
     assert np.isnan(env.score(lambda o: jnp.ones((len(o), 100))))
+    assert np.isfinite(env.score(lambda o: jnp.full((len(o), 100), 0.01)))
 
 
 @pytest.mark.parametrize(
@@ -177,6 +181,32 @@ def test_an_environment_as_a_static_argument_never_gets_anothers_default_params(
     for name in ("DoubleIntegrator", "DoubleIntegratorCostly"):
         expected = evaluate(task(name, continuous=True), policy).score
         assert score(etc_gym.jax.make(name, continuous=True)[0]) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+def test_an_environment_has_the_problem_that_gymnasiums_has(continuous):
+    expected = gym.make("etc_gym/Bursty-v0", continuous=continuous).unwrapped.problem
+    assert etc_gym.jax.make("Bursty", continuous)[0].problem == expected
+    assert etc_gym.jax.make(task("Bursty"), continuous)[0].problem == expected
+
+
+@pytest.mark.parametrize("context", [contextlib.nullcontext, jax.ensure_compile_time_eval])
+def test_an_environment_as_a_static_argument_never_gets_anothers_problem(context):
+    def price(env):
+        with context():
+            return env.problem.kappa
+
+    cheap, costly = (etc_gym.jax.make(name)[0] for name in ("DoubleIntegratorCheap", "DoubleIntegratorCostly"))
+    assert (cheap.problem.kappa, costly.problem.kappa) == (5, 35)
+    assert cheap == costly  # reading the problem outside a trace leaves them sharing compiled code
+    compiled = jax.jit(price, static_argnums=0)
+    assert [float(compiled(env)) for env in (cheap, costly, cheap)] == [5, 35, 5]
+
+
+def test_the_time_limit_is_that_of_the_tasks_record(monkeypatch):
+    short = dataclasses.replace(registry.find_task("UnstableScalar")[1], episode_steps=7)
+    monkeypatch.setitem(registry._REGISTERED, "UnstableScalar", short)
+    assert etc_gym.jax.make("UnstableScalar")[1].max_steps_in_episode == 7
 
 
 def test_a_forgotten_vmap_is_refused():
