@@ -10,43 +10,36 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from benchmarks import truth
+from benchmarks.recipes import default_recipe
 from benchmarks.timing import Row, duration, seconds, side_by_side
-from etc_agents._benchmark import protocol
-from etc_agents._training import Learner, Observer, Recipe, algorithms, build, hyperparams
+from etc_agents._training import Learner, Observer, build, sb3_models
 from etc_agents.adapter import VecEnvAdapter
 from etc_gym import Problem, evaluate, solve
 from etc_gym._oracle import best_fixed
 from etc_gym._scoring import estimate_by_rollouts
 from etc_gym._scoring.evaluation import forget_optima
-from etc_gym._tasks import TASKS
 
 COPIES = 4096
 
 
 def measure() -> Iterator[Row]:
     for algo in ("dqn", "ppo"):
-        recipe = Recipe("DoubleIntegrator", Problem(), "stage", algo, hyperparams.defaults(algo), 0, protocol.BUDGET)
+        recipe = default_recipe("DoubleIntegrator", algo)
         learner = build(recipe)
         (whole, stepping), model = _train(learner), learner.policy()
         yield Row(f"a default {algo.upper()} run", duration(whole), "", whole, " s", at_most=120)
         what = "its environment and adapter, beside the whole run"
         yield Row(what, duration(stepping), duration(whole), 100 * stepping / whole, "%", at_most=15)
-    yield from _beside_rollouts("that PPO policy", recipe.problem, model)
+    yield from _beside_rollouts("that PPO policy", recipe.task.problem, model)
 
     for task in ("Tracker", "FieldSensor"):
-        recipe = _recipe(task)
+        recipe = default_recipe(task, "ppo")
         model, row = truth.train(recipe)
         yield row
-        yield from truth.beside_evaluate(task, recipe.problem, model)
-    yield from _beside_rollouts("that policy on FieldSensor", recipe.problem, model)
-    recipe = _recipe("Tracker", continuous=True)
-    yield truth.beside_own_calls("Tracker", recipe.problem, algorithms.build(recipe))
-
-
-def _recipe(task: str, continuous: bool = False) -> Recipe:
-    problem = Problem(**TASKS[task].settings, continuous=continuous)
-    settings = hyperparams.defaults(hyperparams.baseline_name("ppo", continuous), hyperparams.suite_of(problem))
-    return Recipe(task, problem, "stage", "ppo", settings, 0, protocol.BUDGET)
+        yield from truth.beside_evaluate(task, recipe.task.problem, model)
+    yield from _beside_rollouts("that policy on FieldSensor", recipe.task.problem, model)
+    recipe = default_recipe("Tracker", "ppo-continuous")
+    yield truth.beside_own_calls("Tracker", recipe.task.problem, sb3_models.build(recipe))
 
 
 def _train(learner: Learner) -> tuple[float, float]:
@@ -64,7 +57,7 @@ def _train(learner: Learner) -> tuple[float, float]:
     return whole, stepping
 
 
-def _beside_rollouts(what: str, problem: Problem, model: algorithms.Model) -> Iterator[Row]:
+def _beside_rollouts(what: str, problem: Problem, model: sb3_models.Model) -> Iterator[Row]:
     """The rollouts get the kindest reading: ±0.01 is one standard error, J* and J_fixed are given to them, and they
     spend no steps on letting a channel settle."""
     tolerance = 0.01 * (best_fixed(problem)[1].average_cost - solve(problem).average_cost)

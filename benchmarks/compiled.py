@@ -6,25 +6,21 @@ import subprocess
 import sys
 from collections.abc import Iterator
 
+from benchmarks.recipes import default_recipe
 from benchmarks.timing import Row, duration, seconds
-from etc_agents._benchmark import protocol
-from etc_agents._training import Observer, Recipe, build, hyperparams
-from etc_gym import Problem
-from etc_gym._scoring import exact_if_possible
-from etc_gym._tasks import TASKS
+from etc_agents._training import Observer, build
 
 
 def run(name: str, task: str, seed: int) -> tuple[float, float]:
     """The seconds that building and training take, and the score."""
-    problem, made = Problem(**TASKS[task].settings, continuous=True), []
-    settings = hyperparams.defaults(name, hyperparams.suite_of(problem))
-    recipe = Recipe(task, problem, TASKS[task].reward, hyperparams.split_name(name)[0], settings, seed, protocol.BUDGET)
+    recipe = default_recipe(task, name, seed)
+    made = []
 
     def train() -> None:
         made.append(build(recipe))
         made[0].train(Observer(lambda: None))
 
-    return seconds(train), exact_if_possible(problem, made[0].policy(), None, 200).score
+    return seconds(train), recipe.task.score(made[0].policy(), None, 200)["score"]
 
 
 def measure() -> Iterator[Row]:

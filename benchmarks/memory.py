@@ -7,8 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from benchmarks.recipes import default_recipe
 from benchmarks.timing import Row, duration, seconds
-from etc_agents._training import Recipe, build, hyperparams
+from etc_agents._training import build
 from etc_gym import Channel, Problem, estimate, solve
 from etc_gym._beliefs import bracket
 from etc_gym._tasks import SUITES, TASKS
@@ -16,7 +17,7 @@ from etc_gym._tasks import SUITES, TASKS
 
 def measure() -> Iterator[Row]:
     logging.getLogger("etc_gym").setLevel(logging.ERROR)
-    for name in SUITES["memory"]:
+    for name in SUITES["memory"].tasks:
         problem = Problem(**TASKS[name].settings)
         time = seconds(partial(solve, problem))
         yield Row(f"`solve` on {name}", duration(time), "", time, " s", at_most=3)
@@ -33,7 +34,7 @@ def measure() -> Iterator[Row]:
         yield Row(f"the bracket with {count} states alike", duration(time), f"{peak:.0f} MB", 100 * width, "%")
 
     problem = Problem(**TASKS["FieldSensor"].settings, continuous=True)
-    learner = build(Recipe("FieldSensor", problem, "stage", "ppo-lstm", hyperparams.defaults("ppo-lstm"), 0, 10**4))
+    learner = build(default_recipe("FieldSensor", "ppo-lstm", steps=10**4))
     time = seconds(partial(estimate, problem, learner.model))
     yield Row("`estimate` of an LSTM of 32 units on FieldSensor", duration(time), "", time, " s", at_most=15)
 

@@ -7,7 +7,7 @@ import numpy as np
 from stable_baselines3 import PPO
 
 from benchmarks.timing import Row, duration, side_by_side
-from etc_agents._training import Observer, Recipe, algorithms, build, critics
+from etc_agents._training import Observer, Recipe, build, critics, sb3_models
 from etc_gym import Problem, evaluate, true_values
 from etc_gym._scoring import vector_env
 from etc_gym._scoring.evaluation import forget_optima
@@ -15,7 +15,7 @@ from etc_gym._scoring.evaluation import forget_optima
 PAIRS = 10_000
 
 
-def train(recipe: Recipe) -> tuple[algorithms.Model, Row]:
+def train(recipe: Recipe) -> tuple[sb3_models.Model, Row]:
     learner, spent, point = build(recipe), 0.0, 0
 
     def progress() -> None:
@@ -27,11 +27,11 @@ def train(recipe: Recipe) -> tuple[algorithms.Model, Row]:
     start = time.perf_counter()
     learner.train(Observer(progress))
     rest = time.perf_counter() - start - spent
-    what = f"the critic's figures, beside the rest of a {recipe.algo.upper()} run on {recipe.task}"
+    what = f"the critic's figures, beside the rest of a {recipe.algorithm.name.upper()} run on {recipe.task.name}"
     return learner.policy(), Row(what, duration(spent), duration(rest), 100 * spent / rest, "%", at_most=10)
 
 
-def beside_evaluate(name: str, problem: Problem, model: algorithms.Model) -> Iterator[Row]:
+def beside_evaluate(name: str, problem: Problem, model: sb3_models.Model) -> Iterator[Row]:
     observations, actions = _replay_buffer(problem, model)
 
     def first() -> None:
@@ -60,7 +60,7 @@ def beside_own_calls(name: str, problem: Problem, model: PPO) -> Row:
     return Row(what, duration(ours), duration(calls), ours / calls)
 
 
-def _replay_buffer(problem: Problem, model: algorithms.Model) -> tuple[np.ndarray, np.ndarray]:
+def _replay_buffer(problem: Problem, model: sb3_models.Model) -> tuple[np.ndarray, np.ndarray]:
     envs, rows = vector_env(problem, 100), []
     observations, _ = envs.reset(seed=0)
     for _ in range(PAIRS // envs.num_envs):

@@ -1,34 +1,82 @@
-"""Write a page for each task into ``docs/tasks``, with its picture and its reference scores."""
+"""Write a page for each task into ``docs/tasks``: what it is, its spaces and rewards, its optimum and its baselines."""
 
+import tomllib
 from pathlib import Path
 
 import numpy as np
 
 from etc_agents._benchmark import PUBLISHED, Results
-from etc_agents._report import formats, run_picture
-from etc_agents._report.tables import WITHOUT_MEMORY, Table
-from etc_gym import Problem, solve
+from etc_agents._report import formats
+from etc_agents._report.tables import Table
+from etc_gym import solve
 from etc_gym._base import plotting
-from etc_gym._console import belief_pictures, channel_pictures, summaries
-from etc_gym._model import env_id
+from etc_gym._interface import SUITES, named_task, summaries, text
+from etc_gym._model import derived, env_id
 from etc_gym._oracle import criterion
 from etc_gym._scoring import scored
-from etc_gym._tasks import SUITES, TASKS
 
 FOLDER = Path(__file__).with_name("tasks")
+DESCRIPTIONS = tomllib.loads(Path(__file__).with_name("task_descriptions.toml").read_text("utf-8"))
 GUIDES = {"paper": "environments.md#tasks", "channel": "channels.md#the-tasks", "memory": "memory.md#the-tasks"}
 
 
-def picture(problem):
-    if problem.channel is None:
-        figure, (panel,) = plotting.panels(1, 1, 7, 3.6)
-        run_picture.optimal_thresholds(panel, problem, solve(problem).thresholds)
-        panel.set_ylim(0, None)
-        panel.legend()
-        return figure
-    if problem.channel.hidden:
-        return belief_pictures.policy(problem)
-    return channel_pictures.policy(problem.channel, solve(problem).thresholds, "Optimal thresholds")
+def observation(task):
+    problem = task.problem
+    meanings = ["the age τ⁺: silent steps since a packet was last due", "δ: the threshold that was last applied"]
+    if problem.channel is not None:
+        meanings[1] += ". It is the highest just after a delivery, and 0 while a packet waits"
+        features = DESCRIPTIONS[task.name].get("features", {})
+        meanings += [f"`{name}`: {features[name]}" for name in problem.channel.names]
+    box = task.observation_space
+    rows = "".join(
+        f"| {index} | {meaning} | {box.low[index]:g} | {box.high[index]:g} |\n"
+        for index, meaning in enumerate(meanings)
+    )
+    header = "| index | meaning | min | max |\n|--:|---|--:|--:|\n"
+    return f"A float32 `Box` of shape `{box.shape}`, in raw units.\n\n{header}{rows}"
+
+
+def action(task):
+    problem = task.problem
+    top = derived(problem).top_threshold
+    rounding = "" if problem.channel is None else ", rounded to the nearest of those thresholds"
+    return (
+        f"`Discrete({problem.n_thresholds})`. The action a sets the next threshold to (a + 1) × {problem.spacing:g}. "
+        f"With `continuous=True` the space is `Box(-1, 1, (1,))`, and a sets it to (a + 1) / 2 × {top:g}{rounding}. "
+        "A threshold may not rise within a silence, so the smaller of it and δ is applied."
+    )
+
+
+def reward(task):
+    problem = task.problem
+    if task.reward == "realized":
+        error = "the squared error of the remote estimate in the simulated plant"
+    else:
+        error = "the remote estimator's mean squared error, given what it has received"
+    if not problem.kappa:
+        price = ". Transmissions are free, and only the link limits them"
+    elif problem.channel is None or (problem.channel.price == 1).all():
+        price = f", plus {problem.kappa:g} for a transmission"
+    else:
+        prices = ", ".join(f"{price:g}" for price in np.unique(problem.kappa * problem.channel.price))
+        price = f", plus the price of a transmission, which the channel's state sets to one of {prices}"
+    can_fail = problem.channel is not None and (problem.channel.delivery < 1).any()
+    late = (
+        " A packet that is due and does not arrive is charged in advance for the error it will cause."
+        if can_fail
+        else ""
+    )
+    return f'Minus the cost of the step: {error}{price}.{late} This is `reward="{task.reward}"`.'
+
+
+def episode(task):
+    discount = task.problem.discount
+    cost = "the long-run average cost" if discount == 1 else f"the cost discounted by {discount:g}"
+    return (
+        "An episode starts just after a transmission, with the sensor's filter in its steady state. A packet falls due "
+        f"at age {task.problem.max_age} at the latest. The episode never terminates, and is truncated after "
+        f"{task.episode_steps:,} steps. The score is computed with no time limit, from {cost}."
+    )
 
 
 def references(problem):
@@ -39,39 +87,58 @@ def references(problem):
         f"sending every {simple.period} steps": simple.periodic,
         "always sending": simple.always,
     }
-    rows = [[name, f"{criterion(e):.7g}", f"{e.rate:.4f}", summaries.score(e.score)] for name, e in policies.items()]
+    rows = [[name, f"{criterion(e):.7g}", f"{e.rate:.4f}", text.score(e.score)] for name, e in policies.items()]
     return Table("", ["policy", "cost" if problem.discount < 1 else "average cost", "rate", "score"], rows)
 
 
-def agents(results, name):
+def agents(results, task):
     rows = []
     for agent in results.agents:
-        scores, error = results.scores(agent), results.scores(agent, "score_error").max()
-        figures = (summaries.score(each(scores)) for each in (np.median, np.min, np.max))
+        scores = results.scores(agent)
+        error = results.scores(agent, "score_error").max()
+        figures = (text.score(each(scores)) for each in (np.median, np.min, np.max))
         rows.append([agent, *figures, f"± {error:.3f}" if error else "exact"])
-    if TASKS[name].memoryless is not None:
-        rows.append([WITHOUT_MEMORY, summaries.score(TASKS[name].memoryless), "", "", "exact"])
+    rows += [[name, text.score(score), "", "", "exact"] for name, score in task.reference_scores.items()]
     return Table("", ["agent", "median", "worst", "best", "a run's score"], rows)
 
 
-def page(suite, name, results):
-    problem = Problem(**TASKS[name].settings)
-    plotting.save(picture(problem), FOLDER / f"{name}.png")
-    return (
-        f'# {name}\n\n`gym.make("{env_id(name)}")`, in [the suite `{suite}`](../{GUIDES[suite]}).\n\n'
-        f"The plant `{TASKS[name].settings['plant']}`: {summaries.describe(problem)}. The reward is "
-        f"`{TASKS[name].reward}`.\n\n![The optimal thresholds]({name}.png)\n\n"
-        f"## Reference policies\n\nThese figures are exact.\n\n{formats.markdown(references(problem))}\n"
-        "## Baselines\n\nScores over five seeds, under [the protocol](../benchmark.md#the-protocol).\n\n"
-        f"{formats.markdown(agents(results.on([name]), name))}"
-    )
+def page(task, results):
+    name, suite = task.name, task.suite.name
+    plotting.save(task.optimum_picture(), FOLDER / f"{name}.png")
+    parts = [
+        f"# {name}",
+        f'`gym.make("{env_id(name)}")`, in [the suite `{suite}`](../{GUIDES[suite]}). '
+        "The [glossary](../glossary.md) defines the terms.",
+        DESCRIPTIONS[name]["what"].strip(),
+        "## What makes it hard",
+        DESCRIPTIONS[name]["hard"].strip(),
+        "## Observation",
+        observation(task),
+        "## Action",
+        action(task),
+        "## Reward",
+        reward(task),
+        "## Episode",
+        episode(task),
+        "## The optimum",
+        f"![The optimal thresholds]({name}.png)",
+        "These figures are exact.",
+        formats.markdown(references(task.problem)),
+        "## Baselines",
+        "Scores over five seeds, under [the protocol](../benchmark.md#the-protocol).",
+        formats.markdown(agents(results.on([name]), task)),
+    ]
+    return "\n\n".join(parts)
 
 
 if __name__ == "__main__":
     FOLDER.mkdir(exist_ok=True)
-    published, index = Results.load(PUBLISHED), "# Tasks\n"
-    for suite, names in SUITES.items():
-        index += f"\n## The suite `{suite}`\n\n```{{toctree}}\n:maxdepth: 1\n\n" + "\n".join(names) + "\n```\n"
-        for name in names:
-            (FOLDER / f"{name}.md").write_text(page(suite, name, published), "utf-8")
+    published = Results.load(PUBLISHED)
+    index = "# Tasks\n"
+    for suite in SUITES.values():
+        index += (
+            f"\n## The suite `{suite.name}`\n\n```{{toctree}}\n:maxdepth: 1\n\n" + "\n".join(suite.tasks) + "\n```\n"
+        )
+        for name in suite.tasks:
+            (FOLDER / f"{name}.md").write_text(page(named_task(name), published), "utf-8")
     (FOLDER / "index.md").write_text(index, "utf-8")

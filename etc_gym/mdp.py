@@ -24,7 +24,7 @@ from etc_gym._model import (
     is_hidden,
     lattice_errors,
     lattice_table,
-    step_chances,
+    step_probabilities,
 )
 from etc_gym._oracle import ties
 
@@ -118,7 +118,7 @@ def _export_channel(problem: Problem) -> MDP:
     allowed = np.array([applied_levels(age, count) == np.arange(count) for age in range(ages)])
     age, previous, state, action = np.broadcast_to(allowed[:, :, None], (ages, count, n_channel, count)).nonzero()
     silent = lattice_table(problem)
-    chances = step_chances(silent.at((age, previous)), silent.at((age + 1, action)), given_state=True)
+    chances = step_probabilities(silent.at((age, previous)), silent.at((age + 1, action)), given_state=True)
 
     channel_states = np.arange(n_channel)
     start = (count - 1) * n_channel + channel_states

@@ -9,7 +9,9 @@ import re
 
 import pytest
 
+import etc_gym
 from etc_agents._benchmark import protocol
+from etc_agents._training import ALGORITHMS
 from etc_gym import Problem
 from etc_gym._console import ProblemOptions
 from etc_gym.envs import RemoteEstimationEnv, RemoteEstimationVectorEnv
@@ -76,10 +78,30 @@ def test_each_way_around_a_folders_list_is_seen(line):
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_a_folder_says_in_a_line_what_it_is_for_and_lists_names_that_exist(folder):
     module = importlib.import_module(folder)
-    assert len((module.__doc__ or "").strip().splitlines()) == 1
+    summary = (module.__doc__ or "").partition("\n\n")[0]
+    assert len(summary.strip().splitlines()) == 1
     assert module.__all__
     unloaded = [f"{folder}.{name}" for name in module.__all__ if not hasattr(module, name)]
     assert [name for name in unloaded if name not in MODULES and name not in FOLDERS] == []
+
+
+def test_the_agents_never_look_at_the_problem_behind_a_task():
+    """import-linter keeps them from the model. That leaves the public names, and the task's own attribute."""
+    for name, path in MODULES.items():
+        if name.startswith("etc_agents."):
+            source = path.read_text("utf-8")
+            public = {each for each in imported_names(source, name) if each.removeprefix("etc_gym.") in etc_gym.__all__}
+            assert public <= {"etc_gym.Recurrent"}, name
+            assert not re.search(r"\w\.problem\b|etc_gym\.(solve|evaluate|estimate)\(", source), name
+
+
+def test_the_folders_of_the_tests_mirror_the_packages():
+    homes = {"etc_gym": "tests", "etc_agents": "tests/agents"}
+    mirrored = {
+        homes[name.split(".")[0]] + name[name.index(".") :].replace("._", ".").replace(".", "/") for name in FOLDERS
+    }
+    found = {path.parent.relative_to(ROOT).as_posix() for path in ROOT.glob("tests/**/test_*.py")}
+    assert found - {"tests", "tests/agents", "tests/recipes"} <= mirrored
 
 
 def test_each_field_of_a_problem_has_a_flag():
@@ -102,5 +124,5 @@ def test_help_states_each_default_once_and_names_every_algorithm(cli, command):
     text = " ".join(re.sub(r"\x1b\[[\d;]*m|[│╭╮╰╯─]", " ", cli(command, "--help").out).split())
     assert not re.search(r"\(default: ?(None|False|'')?\)", text)
     assert [each for each in text.split(" --") if "By default" in each and "(default" in each] == []
-    algorithms = {"etc-agents train": protocol.TRAINED, "etc-agents benchmark": (*protocol.TRAINED, *protocol.STOCK)}
+    algorithms = {"etc-agents train": ALGORITHMS, "etc-agents benchmark": (*ALGORITHMS, *protocol.FUNCTION_AGENTS)}
     assert [name for name in algorithms.get(command, ()) if name not in text.replace("- ", "-")] == []

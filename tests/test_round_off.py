@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from etc_gym import Channel, Plant, Problem, load_plant, mdp, solve
-from etc_gym._deploy.scheme import LossyLink, simulate_plant
+from etc_gym._deploy.scheme import ScheduleTransmitter, simulate_plant
 from etc_gym._oracle import best_fixed, best_periodic
 from etc_gym._plants import noise_root, steady_filter
 from support import CHANNEL_TASKS, KINDS, STABLE, TASKS, random_plant, task
@@ -50,7 +50,7 @@ def paths(plant):
     envs = gym.make_vec("etc_gym/RemoteEstimation-v0", 3, plant=plant, reward="realized")
     envs.reset(seed=1)
     rewards = [envs.step(np.array([10, 40, 90]))[1] for _ in range(20)]
-    trace = simulate_plant(plant, LossyLink(plant, np.array([4.0]), 0, np.random.default_rng(0)), 20, seed=1)
+    trace = simulate_plant(plant, ScheduleTransmitter(plant, np.array([4.0]), 0, np.random.default_rng(0)), 20, seed=1)
     return np.concatenate([np.ravel(each) for each in (rewards, trace.estimate, steady_filter(plant).whitener)])
 
 

@@ -10,26 +10,20 @@ from typing import TYPE_CHECKING, Any, NoReturn, Self, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import load_env_creator
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from etc_gym import Problem
 from etc_gym._base import Array, validation
-from etc_gym._model import env_id
-from etc_gym._scoring import Policy, exact_if_possible
-from etc_gym._tasks import find_task
-from etc_gym.envs import RemoteEstimationEnv, RemoteEstimationVectorEnv
+from etc_gym._interface import CURVE_ROLLOUTS, CompiledEnv, Figures, Policy, Task, named_task
 
 __all__ = ["BudgetExceededError", "Trial"]
 
 _Action = Any
 """An index or an array, as the trial's action space is discrete or continuous."""
 _Info = dict[str, Any]
-CURVE_ROLLOUTS, FINAL_ROLLOUTS = 64, 1_000
 _ELSEWHERE = "steps in another process could not be counted; use trial.make_vec for parallel copies"
 
 if TYPE_CHECKING:
-    from etc_gym.jax import Environment, Params
-
     _VectorWrapper = VectorWrapper[Array, Array, Array, Array, Array]
 else:
     _VectorWrapper = VectorWrapper  # it takes no type arguments before Gymnasium 1.4
@@ -43,11 +37,11 @@ class BudgetExceededError(RuntimeError):
 class Ledger:
     """What the benchmark keeps of a trial, and does not show the agent."""
 
-    problem: Problem
+    task: Task
     seeds: np.random.Generator
     """Seeds each environment that the trial makes."""
-    curve: dict[int, tuple[float | None, float | None]] = field(default_factory=dict)
-    """The score of each reported policy and its standard error, by the steps taken."""
+    reports: dict[int, Figures] = field(default_factory=dict)
+    """The figures of each reported policy, by the steps taken."""
     compiled: list[int] = field(default_factory=list)
     """The steps taken when each compiled environment was handed out."""
     process: int = field(default_factory=os.getpid)
@@ -72,12 +66,18 @@ class Trial:
     """
 
     def __init__(
-        self, task: str, seed: int, budget: int, continuous: bool = False, hyperparams: Mapping[str, Any] | None = None
+        self,
+        task: str | Task,
+        seed: int,
+        budget: int,
+        continuous: bool = False,
+        hyperparams: Mapping[str, Any] | None = None,
     ) -> None:
         self.hyperparams: dict[str, Any] = copy.deepcopy(dict(hyperparams or {}))
-        self.task, found = find_task(task)
+        chosen = task.with_actions(continuous) if isinstance(task, Task) else named_task(task, continuous)
+        self.task = chosen.name
         self.seed, self.budget, self.steps = seed, budget, 0
-        self._ledger = Ledger(Problem(**found.settings, continuous=continuous), np.random.default_rng([seed, 1]))
+        self._ledger = Ledger(chosen, np.random.default_rng([seed, 1]))
         _TRIALS[self._ledger.token] = self
 
     @property
@@ -86,24 +86,19 @@ class Trial:
 
     def make_env(self) -> gym.Env[Array, _Action]:
         """The task, as from ``gym.make``."""
-        return _Metered(gym.make(env_id(self.task), continuous=self._ledger.problem.continuous), self._ledger.token)
+        return _Metered(self._ledger.task.make_env(), self._ledger.token)
 
     def make_vec(
         self, num_envs: int, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
     ) -> VectorEnv[Array, Array, Array]:
         """The task, as from ``gym.make_vec``. Each call of ``step`` takes ``num_envs`` from the budget."""
-        continuous = self._ledger.problem.continuous
-        envs = gym.make_vec(env_id(self.task), num_envs, continuous=continuous, autoreset_mode=autoreset_mode)
-        return _MeteredVector(envs, self._ledger.token)
+        return _MeteredVector(self._ledger.task.make_vec(num_envs, autoreset_mode), self._ledger.token)
 
-    def make_jax(self) -> "tuple[Environment, Params]":
+    def make_jax(self) -> CompiledEnv:
         """The task, as from ``etc_gym.jax.make``, but with no ``score``. Declare its steps with ``spend``."""
-        from etc_gym.jax import make
-
-        env, params = make(self._ledger.problem, reward=find_task(self.task)[1].reward)
+        compiled = self._ledger.task.make_jax()
         self._ledger.compiled.append(self.steps)
-        params = params.replace(oracle=None)
-        return replace(env, _params=params), params
+        return compiled
 
     def spend(self, steps: int) -> None:
         """Take steps from the budget that compiled code is about to run, since it cannot count them itself."""
@@ -115,8 +110,7 @@ class Trial:
         It is exact where ``evaluate`` applies, and otherwise estimated. ``env`` is as for those.
         """
         _check_process(self)
-        result = exact_if_possible(self._ledger.problem, policy, env, CURVE_ROLLOUTS)
-        self._ledger.curve[self.steps] = result.score, getattr(result, "score_error", 0.0)
+        self._ledger.reports[self.steps] = self._ledger.task.score(policy, env, CURVE_ROLLOUTS)
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self  # a copied environment draws on the same budget
@@ -176,12 +170,14 @@ class _Metered(gym.Wrapper[Array, _Action, Array, _Action], gym.utils.RecordCons
         return self.env.step(action)
 
 
-def _remade(token: str, **settings: Any) -> gym.Env[Array, _Action]:
-    return _Metered(RemoteEstimationEnv(**settings), token)
+def _remade(token: str, plain_id: str, **settings: Any) -> gym.Env[Array, _Action]:
+    make = load_env_creator(str(gym.spec(plain_id).entry_point))
+    return _Metered(make(**settings), token)  # type: ignore[arg-type]
 
 
-def _remade_vector(token: str, **settings: Any) -> VectorEnv[Array, Array, Array]:
-    return _MeteredVector(RemoteEstimationVectorEnv(**settings), token)
+def _remade_vector(token: str, plain_id: str, **settings: Any) -> VectorEnv[Array, Array, Array]:
+    make = load_env_creator(str(gym.spec(plain_id).vector_entry_point))
+    return _MeteredVector(make(**settings), token)  # type: ignore[arg-type]
 
 
 class _MeteredVector(_VectorWrapper):
@@ -193,7 +189,8 @@ class _MeteredVector(_VectorWrapper):
         seeds = ledger(self._trial).seeds
         if spec := env.unwrapped.spec:
             makers = {"entry_point": f"{__name__}:_remade", "vector_entry_point": f"{__name__}:_remade_vector"}
-            env.unwrapped.spec = replace(spec, kwargs=spec.kwargs | {"token": token}, **makers)  # type: ignore[arg-type]
+            kwargs = spec.kwargs | {"token": token, "plain_id": spec.id}
+            env.unwrapped.spec = replace(spec, kwargs=kwargs, **makers)  # type: ignore[arg-type]
         env.unwrapped.np_random = seeds.spawn(1)[0]
         for space in (env.action_space, env.single_action_space):
             space.seed(int(seeds.integers(2**32)))

@@ -6,7 +6,7 @@ observation is what the user's wrappers make of it. N is the number of threshold
 
 from etc_gym._adapters import critics
 from etc_gym._adapters.evaluation_mode import seeded
-from etc_gym._adapters.policy_adapter import NotExactError, PolicyAdapter, check_kind
+from etc_gym._adapters.policy_adapter import NotExactError, PolicyAdapter, check_action_kind
 from etc_gym._adapters.recurrent import Recurrent
 from etc_gym._adapters.repeatability import batch_size, checked_queries, shares_draws
 from etc_gym._adapters.replay import FEEDBACK
@@ -20,7 +20,7 @@ __all__ = [
     "Recurrent",
     "WrappedBatch",
     "batch_size",
-    "check_kind",
+    "check_action_kind",
     "checked_queries",
     "critics",
     "detached",

@@ -53,7 +53,7 @@ def of_function(
     return _in_raw_units(values, *wrapping.reward_units(), gamma)
 
 
-def in_context(critic: UserObject, actor: UserObject, env: object) -> tuple[UserObject, object]:
+def model_and_env(critic: UserObject, actor: UserObject, env: object) -> tuple[UserObject, object]:
     """The model whose critic is to be read, and the environment whose wrappers apply to it.
 
     ``actor`` and ``env`` belong to the policy. A critic that is a part of the actor shares them. Any other model keeps

@@ -133,7 +133,7 @@ class PolicyAdapter:
         if answer.dtype.kind not in "iuf" or not np.isfinite(answer).all():
             raise ValueError(f"an action must be a finite number, got {answer.flat[np.argmax(answer != answer)]}")
         if not self.wrapping.changes_actions:
-            check_kind(self._problem, answer, "the policy returned")
+            check_action_kind(self._problem, answer, "the policy returned")
         is_whole = space.dtype.kind != "f" and not (answer % 1).any()
         return answer.reshape(count, *space.shape).astype(np.int64 if is_whole else np.result_type(answer, np.float32))
 
@@ -162,7 +162,7 @@ class PolicyAdapter:
             if received is None:
                 raise self.refusal("the wrappers turn the policy's answers into no fixed chances of thresholds")
             answer = received
-        check_kind(self._problem, answer, "the policy returned")
+        check_action_kind(self._problem, answer, "the policy returned")
         return answer
 
     def _actions_in(self, answer: UserObject, count: int) -> object:
@@ -179,7 +179,7 @@ class PolicyAdapter:
         return detached(getattr(answer, "probs", answer))
 
 
-def check_kind(problem: Problem, actions: Array, source: str) -> None:
+def check_action_kind(problem: Problem, actions: Array, source: str) -> None:
     """Refuse lattice indices on a continuous problem, which would clip them to the largest threshold in silence."""
     if problem.continuous and actions.dtype.kind in "iu" and (actions > 1).any():
         raise ValueError(f"{source} the discrete action {actions.max()}, but the problem is continuous")

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Literal
 
 from etc_gym._base import files, validation
-from etc_gym._console import ProblemOptions, shell, summaries
+from etc_gym._console import ProblemOptions, shell
 from etc_gym._deploy.firmware import MARK, Header, designs
+from etc_gym._interface import find_task, summaries, text
 from etc_gym._oracle import criterion
 from etc_gym._plants import plant_notes
 from etc_gym._sizing import advise
@@ -38,9 +39,9 @@ class Export(ProblemOptions):
         header, advice = fitting[-1], advise(problem)
         (name, figures), sizes = (header.design.name, header.design.figures), header.sizes
         about = {
-            key.title(): text
-            for key, text in plant_notes(
-                self.plant or self.task()[1].settings.get("plant", "double-integrator")
+            key.title(): note
+            for key, note in plant_notes(
+                self.plant or find_task(self.env or "DoubleIntegrator")[1].settings.get("plant", "double-integrator")
             ).items()
         }
         about["Problem"] = summaries.describe(problem)
@@ -83,5 +84,5 @@ def _described(header: Header) -> dict[str, object]:
 
 def _cells(header: Header) -> list[str]:
     figures = header.design.figures
-    shown = (f"{criterion(figures):.7g}", summaries.percent(figures.gap), summaries.score(figures.score))
+    shown = (f"{criterion(figures):.7g}", text.percent(figures.gap), text.score(figures.score))
     return [header.design.name, f"{header.sizes.flash:,}", *shown]

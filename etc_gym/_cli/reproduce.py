@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from etc_gym._base import files, validation
-from etc_gym._console import shell, summaries
+from etc_gym._console import shell
+from etc_gym._interface import text
 from etc_gym._paper import data
 
 _NOTES = """The paper's J* leaves out tr P̄/(1−α), while its H* includes tr P̄. With that put back, its costs differ a
@@ -51,6 +52,6 @@ class Reproduce:
         shell.say(_NOTES)
         shell.show_table(
             ["minimising Theorem 3's bound", "gap", "score"],
-            ([task, summaries.percent(each.gap), summaries.score(each.score)] for task, each in losses.items()),
+            ([task, text.percent(each.gap), text.score(each.score)] for task, each in losses.items()),
         )
         shell.say(f"Pictures and CSV: {self.out}")

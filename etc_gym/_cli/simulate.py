@@ -13,9 +13,19 @@ from etc_gym import theory
 from etc_gym._base import Floats, limits, validation
 from etc_gym._cli import trace_files
 from etc_gym._cli.log_options import LogOptions
-from etc_gym._console import ProblemOptions, progress, shell, summaries
+from etc_gym._console import ProblemOptions, progress, shell
 from etc_gym._deploy.logs import Hints, Measurements, read_measurements
-from etc_gym._deploy.scheme import ChannelLink, Link, LossyLink, Trace, following, misfits, replay, simulate_plant
+from etc_gym._deploy.scheme import (
+    PolicyTransmitter,
+    ScheduleTransmitter,
+    Trace,
+    Transmitter,
+    misfits,
+    replay,
+    simulate_plant,
+    threshold_chooser,
+)
+from etc_gym._interface import summaries, text
 from etc_gym._model import Problem, spaces
 from etc_gym._plants import Plant, input_matrix
 from etc_gym._scoring import Evaluation, evaluate, first_silence, scored, solve
@@ -53,7 +63,7 @@ class Simulate(LogOptions, ProblemOptions):
         table, picture = self._outputs()
         plotting.picture_format(picture)
         problem, seed = self.problem(), validation.whole_number("seed", self.seed, 0)
-        link, schedule, predicted = self._link(problem, np.random.default_rng([seed, 1]))
+        link, schedule, predicted = self._simulator(problem, np.random.default_rng([seed, 1]))
         plant, record = problem.plant, self._record(problem.plant)
         most = min(limits.MAX_STEPS, limits.MAX_TRACE_NUMBERS // len(plant.A))
         steps = validation.whole_number("steps", self.steps if record is None else len(record.values), 1, most)
@@ -76,7 +86,7 @@ class Simulate(LogOptions, ProblemOptions):
         advice = [] if self.thresholds and not self.auto_lattice else advise(problem)
 
         if self.json:
-            thresholds = np.array(summaries.as_list(schedule), object)
+            thresholds = np.array(text.as_list(schedule), object)
             thresholds[np.isinf(schedule)] = None
             report = vars(predicted) | _observed(problem, trace, record) | {"thresholds": thresholds.tolist()}
             shell.show_json(
@@ -97,7 +107,7 @@ class Simulate(LogOptions, ProblemOptions):
             raise ValueError(f"the plant's B has {needed} input(s), but --inputs names {named} column(s)")
         return record
 
-    def _link(self, problem: Problem, rng: np.random.Generator) -> tuple[Link, Floats, Evaluation]:
+    def _link(self, problem: Problem, rng: np.random.Generator) -> tuple[Transmitter, Floats, Evaluation]:
         """The two ends under the chosen thresholds, those thresholds, and their exact figures."""
         channel, has_states = problem.channel, len(spaces.features(problem)) > 1
         if has_states and self.measurements is not None:
@@ -107,7 +117,7 @@ class Simulate(LogOptions, ProblemOptions):
             )
         if not self.thresholds and has_states:
             best = solve(problem)
-            link = ChannelLink(problem, following(problem, best.policy, repeats=True), rng)
+            link = PolicyTransmitter(problem, threshold_chooser(problem, best.policy, repeats=True), rng)
             return link, best.thresholds, scored(problem, best)
 
         given = validation.schedule(self.thresholds) if self.thresholds else solve(problem).thresholds
@@ -120,9 +130,9 @@ class Simulate(LogOptions, ProblemOptions):
             )
         predicted = theory.evaluate_schedule(problem, schedule) if channel is None else evaluate(problem, schedule)
         if has_states:
-            return ChannelLink(problem, lambda age, *_: schedule[age % len(schedule)], rng), schedule, predicted
+            return PolicyTransmitter(problem, lambda age, *_: schedule[age % len(schedule)], rng), schedule, predicted
         loss = 0.0 if channel is None else 1 - channel.delivery[0]
-        return LossyLink(problem.plant, np.append(schedule, 0.0), loss, rng), schedule, predicted
+        return ScheduleTransmitter(problem.plant, np.append(schedule, 0.0), loss, rng), schedule, predicted
 
     def _outputs(self) -> tuple[Path, Path]:
         out = self.out / "simulation.csv" if self.out.is_dir() or not self.out.suffix else self.out

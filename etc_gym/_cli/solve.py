@@ -8,7 +8,8 @@ import numpy as np
 
 from etc_gym import theory
 from etc_gym._base import Floats
-from etc_gym._console import ProblemOptions, shell, summaries
+from etc_gym._console import ProblemOptions, shell
+from etc_gym._interface import OWN_PROBLEM, summaries, task_of, text
 from etc_gym._model import Problem, derived, is_hidden
 from etc_gym._oracle import criterion, periodic_schedule, renewal
 from etc_gym._plants import Plant, steady_filter
@@ -41,7 +42,7 @@ class Solve(ProblemOptions):
         over_fixed, over_periodic = _saving(result, simple.fixed), _saving(result, simple.periodic)
         lattice_loss = _lattice_loss(problem, best)
         report: dict[str, object] = vars(result) | {
-            "thresholds": summaries.as_list((free or best).thresholds),
+            "thresholds": text.as_list((free or best).thresholds),
             **summaries.settings(problem),
             "lower_bound": best.lower_bound,
             "saving_over_fixed": over_fixed,
@@ -53,7 +54,7 @@ class Solve(ProblemOptions):
             "filter": _for_firmware(problem.plant),
         }
         if free:
-            report["ordered"] = vars(optimal) | {"thresholds": summaries.as_list(best.thresholds)}
+            report["ordered"] = vars(optimal) | {"thresholds": text.as_list(best.thresholds)}
         if self.plot:
             self._draw(problem, best, self.plot)
         if self.json:
@@ -64,9 +65,13 @@ class Solve(ProblemOptions):
         if self.max_rate is not None:
             shell.say(f"kappa = {problem.kappa:g} is the lowest price that keeps the rate within {self.max_rate:g}.")
         if free:
-            summaries.show_thresholds(problem, {"free threshold": free.thresholds, "ordered optimum": best.thresholds})
+            shell.show(
+                summaries.threshold_table(
+                    problem, {"free threshold": free.thresholds, "ordered optimum": best.thresholds}
+                )
+            )
         else:
-            summaries.show_thresholds(problem, {"optimal threshold": best.thresholds})
+            shell.show(summaries.threshold_table(problem, {"optimal threshold": best.thresholds}))
         forced = "the sensor sends" if problem.channel is None else "a packet falls due"
         shell.say(f"At age {problem.max_age} {forced} in any case. MSE is the mean squared error.")
         rows = (
@@ -74,16 +79,16 @@ class Solve(ProblemOptions):
             if free
             else {"controller" if is_hidden(problem) else "optimal": optimal}
         )
-        summaries.show_comparison(problem, rows, simple)
+        shell.show(summaries.comparison(problem, rows, simple))
         watching = (
             "" if problem.channel is None or len(problem.channel.idle) == 1 else " by watching the link and the age"
         )
         shell.say(
-            f"Saving{watching}: {summaries.percent(over_fixed)} over the best fixed threshold, "
-            f"{summaries.percent(over_periodic)} over periodic sending."
+            f"Saving{watching}: {text.percent(over_fixed)} over the best fixed threshold, "
+            f"{text.percent(over_periodic)} over periodic sending."
         )
         if lattice_loss is not None and not problem.continuous:
-            shell.say(f"The lattice costs {summaries.percent(lattice_loss)} over the continuous optimum.")
+            shell.say(f"The lattice costs {text.percent(lattice_loss)} over the continuous optimum.")
         for line in summaries.advice_lines(problem, advice):
             shell.say(line)
         if self.plot:
@@ -93,14 +98,11 @@ class Solve(ProblemOptions):
 
     def _draw(self, problem: Problem, best: Solution, path: Path) -> None:
         from etc_gym._base import plotting
-        from etc_gym._console import belief_pictures, channel_pictures
 
         if problem.channel is None:
             _plot_tradeoff(problem, best, self.max_rate, path)
-        elif problem.channel.hidden:
-            plotting.save(belief_pictures.policy(problem), path)
         else:
-            plotting.save(channel_pictures.policy(problem.channel, best.thresholds, "Optimal thresholds"), path)
+            plotting.save(task_of(OWN_PROBLEM, problem).optimum_picture(), path)
 
     def _problem(self) -> Problem:
         if self.max_rate is None:

@@ -1,16 +1,6 @@
-"""What both commands share: flags, tables, progress and the style of pictures."""
+"""What both commands share: flags, printing and progress."""
 
-from etc_gym._console import progress, shell, summaries
+from etc_gym._console import progress, shell
 from etc_gym._console.options import ProblemOptions
-from etc_gym._console.summaries import Thresholds
 
-# The pictures load Matplotlib, so they are imported only by those who ask for them.
-__all__ = [
-    "ProblemOptions",
-    "Thresholds",
-    "belief_pictures",
-    "channel_pictures",
-    "progress",
-    "shell",
-    "summaries",
-]
+__all__ = ["ProblemOptions", "progress", "shell"]

@@ -1,14 +1,12 @@
 """The flags that choose a problem."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Annotated
 
 import tyro
 
-from etc_gym._base import Keywords
-from etc_gym._model import Channel, Problem, load_channel
-from etc_gym._sizing import auto_lattice
-from etc_gym._tasks import OWN_PROBLEM, TaskSpec, find_task
+from etc_gym._interface import OWN_PROBLEM, Task, build_task
+from etc_gym._model import Problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,19 +38,16 @@ class ProblemOptions:
     json: bool = False
     """Print one JSON object in place of the tables."""
 
-    def task(self) -> tuple[str, TaskSpec]:
-        if self.env is not None:
-            return find_task(self.env)
-        return find_task("DoubleIntegrator" if self.plant is None else OWN_PROBLEM)
-
-    def given_problem(self) -> Problem:
-        given: Keywords = {each.name: getattr(self, each.name) for each in fields(Problem)}
-        given = {name: value for name, value in given.items() if value is not None}
-        settings: Keywords = {**self.task()[1].settings, **given}
-        if self.loss is not None:
-            lossy = Channel.lossy(self.loss)
-            settings["channel"] = load_channel(settings["channel"]) * lossy if "channel" in settings else lossy
-        return Problem(**settings)
+    def task(self) -> Task:
+        """The task that ``--env`` names, as the other flags change it."""
+        name = self.env if self.env is not None else ("DoubleIntegrator" if self.plant is None else OWN_PROBLEM)
+        given = {field.name: getattr(self, field.name) for field in fields(Problem)}
+        changes = {key: value for key, value in given.items() if value is not None}
+        return build_task(name, changes, self.loss, self.auto_lattice)
 
     def problem(self) -> Problem:
-        return auto_lattice(self.given_problem()) if self.auto_lattice else self.given_problem()
+        return self.task().problem
+
+    def given_problem(self) -> Problem:
+        """The problem before ``--auto-lattice`` changes it."""
+        return replace(self, auto_lattice=False).problem()

@@ -20,6 +20,7 @@ from rich.table import Table
 
 from etc_gym import __version__
 from etc_gym._base import Keywords, validation
+from etc_gym._interface import Block
 
 
 class Command(Protocol):
@@ -145,6 +146,15 @@ def warn(text: str) -> None:
 
 def show_json(data: Mapping[str, object]) -> None:
     print(json.dumps({**data, "warnings": _WARNINGS.lines}, indent=1, allow_nan=False))
+
+
+def show(blocks: Iterable[Block]) -> None:
+    """Print lines of text and tables."""
+    for block in blocks:
+        if isinstance(block, str):
+            say(block)
+        else:
+            show_table(block.header, block.rows)
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], bold: Sequence[str] = ()) -> None:

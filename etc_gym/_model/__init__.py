@@ -5,7 +5,7 @@ from etc_gym._model.channel import Channel, described, numbered_rows, observatio
 from etc_gym._model.channel_data import ChannelLike, load_channel
 from etc_gym._model.episodes import DEFAULT_REWARD, EPISODE_STEPS, REWARDS, env_id
 from etc_gym._model.growth import aged_innovations, log_traces, saturating_exp
-from etc_gym._model.lateness import Chances, ChannelTerms, step_chances
+from etc_gym._model.lateness import ChannelTerms, StepProbabilities, step_probabilities
 from etc_gym._model.plant_source import load_plant
 from etc_gym._model.posterior import Posterior, beliefs
 from etc_gym._model.problem import (
@@ -36,13 +36,13 @@ __all__ = [
     "DEFAULT_REWARD",
     "EPISODE_STEPS",
     "REWARDS",
-    "Chances",
     "Channel",
     "ChannelLike",
     "ChannelTerms",
     "Posterior",
     "Problem",
     "SilenceTable",
+    "StepProbabilities",
     "aged_innovations",
     "alias_tables",
     "applied_levels",
@@ -74,7 +74,7 @@ __all__ = [
     "silence_at",
     "silence_table",
     "spaces",
-    "step_chances",
+    "step_probabilities",
     "with_agents_discount",
     "with_growth",
 ]

@@ -46,7 +46,7 @@ class ChannelTerms:
         return self.channel.idle
 
 
-class Chances(NamedTuple):
+class StepProbabilities(NamedTuple):
     """The probabilities of a step's two outcomes, and the weights of the three terms of its mean error.
 
     S and B are those of ``SilenceTable`` before the step, and S′ and B′ those after it. All arrays have one shape.
@@ -71,8 +71,8 @@ class Chances(NamedTuple):
         return np.asarray(self.growth * terms.growth[age] + late)
 
 
-def step_chances(before: SilenceTable, after: SilenceTable, given_state: bool) -> Chances:
-    """The ``Chances`` of one step. Each difference is computed from a ratio, so that nothing cancels.
+def step_probabilities(before: SilenceTable, after: SilenceTable, given_state: bool) -> StepProbabilities:
+    """The ``StepProbabilities`` of one step. Each difference is computed from a ratio, so that nothing cancels.
 
     Args:
         before: S and B at the age t, under the threshold δ.
@@ -85,7 +85,7 @@ def step_chances(before: SilenceTable, after: SilenceTable, given_state: bool) -
     log_stay = chi2.log_ratio(after.log_silent, before.log_silent)
     log_growth = chi2.log_ratio(after.log_biased, before.log_silent)
     carried = biased * -np.expm1(chi2.log_ratio(after.log_biased, before.log_biased))
-    return Chances(
+    return StepProbabilities(
         silent=silent * np.exp(log_stay),
         due=silent * -np.expm1(log_stay),
         growth=silent * np.exp(log_growth),

@@ -29,14 +29,14 @@ class Backup:
         actions: the optimal level in the state (j, δ).
         savings: D(j, δ), which is negative where silence is worth trying.
         sign: the sign of the continuation value h_{j+1}(u).
-        log_onward: log |h_{j+1}(u)|. On an unstable plant h can overflow while its probability underflows, and their
+        log_continuation: log |h_{j+1}(u)|. On an unstable plant h can overflow while its probability underflows, and their
             product still matters.
     """
 
     actions: Ints
     savings: Floats
     sign: Floats
-    log_onward: Floats
+    log_continuation: Floats
 
 
 def backup(problem: Problem, price: float) -> Backup:
@@ -64,7 +64,7 @@ def backup(problem: Problem, price: float) -> Backup:
         log_product = log_silent[age + 1] + log_continuation[age]
         least = running_argmin(sign[age], log_product)
         slack = np.where(is_vast, -_VAST, ties.TIE * price)  # a saturated value never counts as a tie
-        chosen = ties.best_under_each(log_silent[age + 1], continuation, least, slack)
+        chosen = ties.best_level_under_each(log_silent[age + 1], continuation, least, slack)
         if age == 0:  # δ does not bind, so every state acts like the one with the highest δ
             chosen, least = chosen[-1], least[-1]
         actions[age] = chosen
@@ -81,7 +81,7 @@ def action_savings(problem: Problem, solved: Backup) -> Floats:
     for age in range(problem.max_age + 1):
         applied = applied_levels(age, count)
         log_stay = chi2.log_ratio(log_silent[age + 1][applied], log_silent[age][:, None])
-        result[age] = solved.sign[age][applied] * saturating_exp(log_stay + solved.log_onward[age][applied])
+        result[age] = solved.sign[age][applied] * saturating_exp(log_stay + solved.log_continuation[age][applied])
     return result
 
 
@@ -95,4 +95,4 @@ def running_argmin(sign: Floats, log_size: Floats) -> Ints:
     losses = np.where(sign < 0, np.inf, log_size)
     best_gain = np.maximum.accumulate(gains, -1)
     is_record = np.where(best_gain > -np.inf, gains == best_gain, losses == np.minimum.accumulate(losses, -1))
-    return ties.last_so_far(is_record)
+    return ties.last_flagged_index(is_record)

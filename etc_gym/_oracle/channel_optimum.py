@@ -43,19 +43,19 @@ class Optimum:
 class Backup:
     """The greedy actions and relative values in every state. Each table is (M+1, H, N), by age, state and level.
 
-    The action value of the threshold u is Q(δ, u) = if_due(δ) + S′(u)/S(δ)·onward(u).
+    The action value of the threshold u is Q(δ, u) = if_due(δ) + S′(u)/S(δ)·continuation(u).
 
     Attributes:
         actions: the best level under each δ.
         values: the relative value under each δ.
         if_due: the relative value under each δ, if a packet were sure to fall due on this step.
-        onward: the continuation value of each u, which is what staying silent adds to ``if_due``.
+        continuation: the continuation value of each u, which is what staying silent adds to ``if_due``.
     """
 
     actions: Ints
     values: Floats
     if_due: Floats
-    onward: Floats
+    continuation: Floats
 
 
 def optimum(problem: Problem, grid: Floats) -> Optimum:
@@ -119,7 +119,7 @@ class Improvement:
         for age in range(len(candidates) - 1, -1, -1):
             candidates[age] += self._moves @ scaled_values[age + 1]
             scaled_values[age] += np.minimum.accumulate(candidates[age], axis=1, out=running_min[age])
-        return ties.last_so_far(candidates == running_min), scaled_values[0, :, -1]
+        return ties.last_flagged_index(candidates == running_min), scaled_values[0, :, -1]
 
 
 def backup(terms: StageTerms, silent: SilenceTable, solved: Values) -> Backup:
@@ -142,7 +142,7 @@ def backup(terms: StageTerms, silent: SilenceTable, solved: Values) -> Backup:
         with np.errstate(divide="ignore"):
             log_magnitude = log_silent[age + 1] + np.log(np.abs(continuation[age]))
         best = bellman.running_argmin(np.sign(continuation[age]), log_magnitude)
-        chosen = ties.best_under_each(log_silent[age + 1], continuation[age], best, tie_tolerance)
+        chosen = ties.best_level_under_each(log_silent[age + 1], continuation[age], best, tie_tolerance)
         if age == 0:  # Here δ does not limit the threshold, so every δ takes the choice of the highest.
             best, chosen = best[:, -1:], chosen[:, -1:]
         actions[age] = chosen
@@ -158,5 +158,5 @@ def action_values(problem: Problem, best: Optimum, solved: Backup) -> Floats:
     for age in range(problem.max_age + 1):
         applied = applied_levels(age, problem.n_thresholds)
         stays_silent = np.exp(chi2.log_ratio(log_silent[age + 1][applied], log_silent[age][:, None]))
-        result[age] = solved.if_due[age, ..., None] + stays_silent * solved.onward[age][:, applied]
+        result[age] = solved.if_due[age, ..., None] + stays_silent * solved.continuation[age][:, applied]
     return result

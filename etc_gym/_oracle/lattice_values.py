@@ -19,15 +19,15 @@ from scipy.sparse.csgraph import connected_components
 
 from etc_gym._base import Array, Floats, Ints
 from etc_gym._model import (
-    Chances,
     ChannelTerms,
     Problem,
+    StepProbabilities,
     channel_terms,
     derived,
     lattice_table,
     saturating_exp,
     silence_table,
-    step_chances,
+    step_probabilities,
 )
 from etc_gym._oracle import chain, due_chain, silences
 from etc_gym._oracle.paths import Paths, table_policy
@@ -115,7 +115,9 @@ class LatticeValues:
 
     def _q(self, age: Ints | int, state: Ints, level: Ints, applied: Ints) -> Floats:
         """The module's formula for Q. The arguments broadcast together."""
-        chances = step_chances(self._silent.at((age, level)), self._silent.at((age + 1, applied)), given_state=True)
+        chances = step_probabilities(
+            self._silent.at((age, level)), self._silent.at((age + 1, applied)), given_state=True
+        )
         later = chances.silent * self._continuation[age, state, applied] + chances.due * self._due[state, applied]
         return np.asarray(self._error(chances, age, state) + later)
 
@@ -123,15 +125,15 @@ class LatticeValues:
         """The mean of Q over a random policy's actions at one age: (H, N)."""
         before = self._silent.at(np.s_[age, :, None])
         after = self._silent.at(np.s_[age + 1, :])
-        chances = step_chances(before, after, given_state=True)
+        chances = step_probabilities(before, after, given_state=True)
         policy = self._applied_probabilities(age)
-        means = Chances(*(np.einsum("hdu,du->hd", policy, each) for each in chances))
+        means = StepProbabilities(*(np.einsum("hdu,du->hd", policy, each) for each in chances))
         later = np.einsum("hdu,hu->hd", policy * chances.silent, self._continuation[age])
         if self._terms is None:
             return np.asarray(self._error(means, age, states) + later + (policy * chances.due) @ self._due[0])
         return np.asarray(self._error(means, age, states) + later + means.due * self._due[:, :1])
 
-    def _error(self, chances: Chances, age: Ints | int, state: Ints) -> Floats:
+    def _error(self, chances: StepProbabilities, age: Ints | int, state: Ints) -> Floats:
         """A step's mean error beyond tr ΓP̄."""
         return chances.growth * self._growth[age] if self._terms is None else chances.error(self._terms, age, state)
 

@@ -19,7 +19,7 @@ import numpy as np
 import scipy.sparse
 
 from etc_gym._base import Floats, Ints
-from etc_gym._model import SilenceTable, step_chances
+from etc_gym._model import SilenceTable, step_probabilities
 from etc_gym._oracle.due_chain import Silences
 
 Matrix = Floats | scipy.sparse.csr_array
@@ -85,7 +85,7 @@ class Paths:
         flat = SilenceTable(silent.log_silent.ravel(), silent.log_biased.ravel())
         before = flat.at((self._ages * n_levels + self._levels,))
         after = flat.at(((self._ages + 1) * n_levels + self._applied,))
-        self._chances = step_chances(before, after, given_state=False)
+        self._chances = step_probabilities(before, after, given_state=False)
 
     def agree_with(self, actions: Ints) -> bool:
         """Whether the table ``actions`` (M, H, N) applies the same level as this policy at every node below age M."""

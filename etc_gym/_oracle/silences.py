@@ -10,7 +10,15 @@ number of thresholds.
 import numpy as np
 
 from etc_gym._base import Floats
-from etc_gym._model import Chances, ChannelTerms, Problem, SilenceTable, channel_terms, silence_table, step_chances
+from etc_gym._model import (
+    ChannelTerms,
+    Problem,
+    SilenceTable,
+    StepProbabilities,
+    channel_terms,
+    silence_table,
+    step_probabilities,
+)
 from etc_gym._oracle import due_chain, renewal
 from etc_gym._oracle.due_chain import Silences
 
@@ -61,7 +69,7 @@ def _of_schedules(problem: Problem, terms: ChannelTerms, powers: Floats, thresho
     A schedule ignores the channel, so the state at age t is distributed as ``powers[t]``, whatever the thresholds.
     """
     silent = silence_table(problem, thresholds)
-    chances = step_chances(silent.at(np.s_[:-1]), silent.at(np.s_[1:]), given_state=False)
+    chances = step_probabilities(silent.at(np.s_[:-1]), silent.at(np.s_[1:]), given_state=False)
     discounts = terms.discount ** np.arange(len(powers))
     every_state = np.ones(len(terms.fee))
     error = np.outer((discounts * terms.growth) @ chances.growth, every_state)
@@ -94,9 +102,9 @@ def of_probabilities(silent: SilenceTable, probabilities: Floats, terms: Channel
     # By channel state and δ. The last axis holds the H columns of ``ends``, then the error, then the length.
     totals = np.zeros((n_states, n_levels, n_states + 2))
     for age in range(max_age, -1, -1):
-        chances = step_chances(silent.at(np.s_[age, :, None]), silent.at(np.s_[age + 1, :]), given_state=False)
+        chances = step_probabilities(silent.at(np.s_[age, :, None]), silent.at(np.s_[age + 1, :]), given_state=False)
         policy = applied_probabilities(probabilities[min(age, max_age - 1)])  # At age M the action has no effect.
-        means = Chances(*(np.einsum("hdu,du->hd", policy, each) for each in chances))
+        means = StepProbabilities(*(np.einsum("hdu,du->hd", policy, each) for each in chances))
         totals = policy @ np.tensordot(terms.discount * terms.channel.idle, totals, 1)
         totals[states, :, states] += means.due
         totals[..., -2] += means.error(terms, age, states[:, None])

@@ -24,12 +24,12 @@ def last_least(costs: Floats, slack: Floats | None = None) -> int:
     return int(np.flatnonzero(costs - tolerance <= least)[-1])
 
 
-def last_so_far(flags: Array) -> Ints:
+def last_flagged_index(flags: Array) -> Ints:
     """For each position i along the last axis, the highest index up to i whose flag is set, or 0 if none is."""
     return np.asarray(np.maximum.accumulate(flags * np.arange(flags.shape[-1]), axis=-1))
 
 
-def best_under_each(log_silent: Floats, continuation: Floats, least: Ints, slack: Floats | float) -> Ints:
+def best_level_under_each(log_silent: Floats, continuation: Floats, least: Ints, slack: Floats | float) -> Ints:
     """For each level δ, the highest level u ≤ δ at which S(u)·h(u) ties with its minimum over u ≤ δ.
 
     Args:
@@ -41,7 +41,7 @@ def best_under_each(log_silent: Floats, continuation: Floats, least: Ints, slack
     # Both sides of the comparison are divided by S(u), which may underflow.
     minimum = np.exp(log_silent[least] - log_silent) * np.take_along_axis(continuation, least, axis=-1)
     is_minimiser = least == np.arange(least.shape[-1])
-    return last_so_far((continuation - slack <= minimum) | is_minimiser)
+    return last_flagged_index((continuation - slack <= minimum) | is_minimiser)
 
 
 def favouring(costs: Floats, chosen: Ints) -> Floats:

@@ -114,7 +114,7 @@ def bound_loss() -> dict[str, Evaluation]:
     problems = {
         name: Problem(**task.settings)
         for name, task in TASKS.items()
-        if task.reward == "stage" and name in SUITES["paper"]
+        if task.reward == "stage" and name in SUITES["paper"].tasks
     }
     return {name: evaluate(problem, theory.minimize_bound(problem)) for name, problem in problems.items()}
 

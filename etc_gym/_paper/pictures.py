@@ -5,13 +5,13 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from etc_gym._base import Floats, Keywords, plotting
-from etc_gym._console import summaries
+from etc_gym._interface import text
 from etc_gym._paper.data import KAPPAS, Row, Rows
 
 
 def table_cells(row: Row) -> list[str]:
     digits = ".1f" if str(row["quantity"]).startswith("threshold") else ".4f"
-    difference = summaries.percent(float(row["difference"])) if row["difference"] else ""
+    difference = text.percent(float(row["difference"])) if row["difference"] else ""
     return [
         str(row["quantity"]),
         str(row["kappa"]),

@@ -69,7 +69,7 @@ def _on_lattice(problem: Problem, solved: bellman.Backup, observations: Array, a
     """The advantages with no channel. The product is taken in logarithms, since its factors may not fit a float."""
     ages, levels, applied = _levels(problem, observations, actions)
     log_silent = lattice_table(problem).log_silent
-    log_size = log_silent[ages + 1, applied] - log_silent[ages, levels] + solved.log_onward[ages, applied]
+    log_size = log_silent[ages + 1, applied] - log_silent[ages, levels] + solved.log_continuation[ages, applied]
     return np.asarray(solved.sign[ages, applied] * saturating_exp(log_size) - solved.savings[ages, levels])
 
 
@@ -81,7 +81,7 @@ def _on_channel(
     states = spaces.channel_states(problem, observations)
     stays_silent = np.exp(log_silent[ages + 1, applied] - log_silent[ages, levels])
     saving = tables.values[ages, states, levels] - tables.if_due[ages, states, levels]
-    return _zero_while_waiting(stays_silent * tables.onward[ages, states, applied] - saving, observations)
+    return _zero_while_waiting(stays_silent * tables.continuation[ages, states, applied] - saving, observations)
 
 
 def _zero_while_waiting(advantages: Floats, observations: Array) -> Floats:

@@ -123,7 +123,7 @@ def _estimate(
     return _with_gap_and_score(problem, criterion(solve(problem)) + float(sample.mean()), error)
 
 
-def exact_if_possible(problem: Problem, policy: tables.Policy, env: object, rollouts: int) -> Evaluation | Estimate:
+def evaluate_or_estimate(problem: Problem, policy: tables.Policy, env: object, rollouts: int) -> Evaluation | Estimate:
     """The result of ``evaluate`` if the policy has an exact score, and otherwise that of ``estimate``.
 
     No progress bar is shown, and the global random generators are left as they were.

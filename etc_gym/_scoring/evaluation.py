@@ -67,7 +67,7 @@ def _channel_figures(problem: Problem, policy: tables.Policy) -> renewal.Figures
     """A policy's figures on a channel. A deterministic one is asked only about the states that it can reach."""
     silent = lattice_table(problem)
     try:
-        with tables.asking(problem, policy) as asker:
+        with tables.channel_queries(problem, policy) as asker:
             reached = paths.Paths(channel_terms(problem).idle, silent, asker)
     except tables.IsRandomError:
         table = tables.channel_table(problem, policy)

@@ -10,7 +10,7 @@ from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, Problem, keywords, spa
 from etc_gym._scoring import tables
 from etc_gym.envs import RemoteEstimationVectorEnv
 
-SETTLING = 1_000
+BURN_IN_STEPS = 1_000
 """Steps of burn-in on a channel."""
 _COPIES = 4096
 """The most rollouts that run at once."""
@@ -33,7 +33,7 @@ def estimate_by_rollouts(
     rollouts: int,
     reward: str = DEFAULT_REWARD,
     seed: int = 0,
-    settling: int = SETTLING,
+    settling: int = BURN_IN_STEPS,
 ) -> Simulated:
     """Simulate the long-run cost and rate of a policy that returns actions.
 

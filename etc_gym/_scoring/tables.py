@@ -112,7 +112,7 @@ class IsRandomError(Exception):
 
 
 @contextmanager
-def asking(problem: Problem, policy: Policy) -> Iterator[Callable[[int, Ints, Ints], Ints]]:
+def channel_queries(problem: Problem, policy: Policy) -> Iterator[Callable[[int, Ints, Ints], Ints]]:
     """Yield a function that queries a deterministic policy in chosen states of a channel problem.
 
     The function takes an age, channel states (k,) and the lattice indices (k,) of the last thresholds. It returns the

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etc_gym._adapters import PolicyAdapter, check_kind, critics, detached
+from etc_gym._adapters import PolicyAdapter, check_action_kind, critics, detached
 from etc_gym._base import Array, Floats, Ints, validation
 from etc_gym._model import Problem, derived, hidden_error, is_hidden, on_lattice, spaces, with_agents_discount
 from etc_gym._oracle import ContinuousValues, LatticeValues
@@ -68,7 +68,7 @@ class TrueValues:
     def q(self, observations: ArrayLike, actions: ArrayLike) -> Floats:
         """Q^π for a batch of raw observations and the actions taken in them, as from a replay buffer."""
         actions = detached(actions)
-        check_kind(self._problem, np.asarray(actions), "q was given")
+        check_action_kind(self._problem, np.asarray(actions), "q was given")
         return self._returns(observations, actions)
 
     @cached_property
@@ -102,7 +102,7 @@ class TrueValues:
         observations = self.observations.copy()
         if not hasattr(critic, "predict"):
             return critics.of_function(problem, critic, self._env, raw, self.gamma, observations)
-        model, env = critics.in_context(critic, getattr(self._policy, "owner", None), self._env)
+        model, env = critics.model_and_env(critic, getattr(self._policy, "owner", None), self._env)
         return critics.of_model(problem, model, env, self.gamma, observations, self._actions())
 
     def _actions(self) -> Array:

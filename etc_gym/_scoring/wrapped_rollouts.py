@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from etc_gym._adapters import PolicyAdapter, WrappedBatch, check_kind
+from etc_gym._adapters import PolicyAdapter, WrappedBatch, check_action_kind
 from etc_gym._base import Array
 from etc_gym._model import Problem, keywords
 from etc_gym._scoring.rollouts import vector_env
@@ -45,7 +45,7 @@ class Rollouts:
         actions = np.hstack([[each.ravel() for _, each in log[:steps]] for log in logs])
         for log in logs:
             del log[:steps]
-        check_kind(self._problem, actions, "the wrappers passed on")
+        check_action_kind(self._problem, actions, "the wrappers passed on")
         return observations[:, : self._count], actions[:, : self._count]
 
     def _step(self) -> None:

@@ -87,7 +87,7 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
         self.render_mode = render_mode
         self._display: Display | None = open_display(render_mode, self.problem)
         self._errors = SingleErrors(self.problem)
-        self._link = Simulator[float](self.problem, reward, self._errors, NUMBERS, 0)
+        self._simulator = Simulator[float](self.problem, reward, self._errors, NUMBERS, 0)
         self._observation_templates: list[Array] = list(np.pad(spaces.features(self.problem), ((0, 0), (2, 0))))
         """For each channel state, an observation that holds its features, with 0 for the age and the threshold."""
         self._n_actions = 0 if self.problem.continuous else self.problem.n_thresholds
@@ -95,13 +95,13 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
     def reset(self, *, seed: int | None = None, options: Keywords | None = None) -> tuple[Array, Keywords]:
         super().reset(seed=seed)
         self._errors.restart(self.np_random)
-        self._link.restart()
-        if channel := self._link.channel:
+        self._simulator.restart()
+        if channel := self._simulator.channel:
             channel.restart(self.np_random)
         if self._display:
             self._display.clear()
         observation = self._observation_templates[int(channel.state) if channel else 0].copy()
-        observation[1] = self._link.observed_threshold
+        observation[1] = self._simulator.observed_threshold
         return observation, info_at_reset(self.problem)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, Keywords]:
@@ -109,7 +109,7 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
         level: float = int(action) if type(action) in _INTEGERS else -1
         if not 0 <= level < self._n_actions:
             level = self._level(action)
-        simulator = self._link
+        simulator = self._simulator
         channel = simulator.channel
         state = 0 if channel is None else channel.state
         reward, sent, delivered, threshold, squared_error = simulator.step(level)
@@ -133,7 +133,7 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
 
     def action_masks(self) -> Array:
         """For each discrete action, whether it would be applied as it is, and not lowered to δ. Shape (N,)."""
-        return spaces.action_masks(self.problem, self._link.ceiling)
+        return spaces.action_masks(self.problem, self._simulator.ceiling)
 
     def render(self) -> Any:
         return self._display.render() if self._display else None

@@ -84,7 +84,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
         self._displays = [display for _ in range(n_displays) if (display := open_display(render_mode, self.problem))]
 
         self._errors = BatchErrors(self.problem, self.num_envs)
-        self._link = Simulator[Array](self.problem, reward, self._errors, ARRAYS, np.zeros(self.num_envs, np.intp))
+        self._simulator = Simulator[Array](self.problem, reward, self._errors, ARRAYS, np.zeros(self.num_envs, np.intp))
         self._n_actions = self.problem.n_thresholds
         self._is_continuous = self.problem.continuous
         self._observation_templates = np.pad(spaces.features(self.problem), ((0, 0), (2, 0)))
@@ -117,7 +117,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, Keywords]:
         if not self._is_continuous:
             levels: Array = spaces.lattice_actions(actions, self.num_envs, self._n_actions)
-        elif self._link.channel:
+        elif self._simulator.channel:
             levels = spaces.levels(self.problem, actions, self.num_envs)
         else:
             levels = spaces.continuous_thresholds(actions, self.num_envs, derived(self.problem).top_threshold)
@@ -128,7 +128,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
 
     def action_masks(self) -> Array:
         """Whether each discrete action would be applied as it is, and not lowered to δ. Shape (num_envs, N)."""
-        return spaces.action_masks(self.problem, self._link.ceiling)
+        return spaces.action_masks(self.problem, self._simulator.ceiling)
 
     def render(self) -> tuple[Any, ...] | None:
         frames = tuple(display.render() for display in self._displays)
@@ -140,7 +140,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
 
     def _advance(self, levels: Array) -> tuple[Array, Keywords]:
         """Step every copy, and return the rewards and the info."""
-        simulator = self._link
+        simulator = self._simulator
         channel = simulator.channel
         state = channel.state if channel else self._all_false
         rewards, sent, delivered, threshold, squared_error = simulator.step(levels)
@@ -196,9 +196,9 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
     def _restart(self, mask: Array, reseed: bool = False) -> None:
         """Begin a new episode for the copies in ``mask``."""
         self._errors.restart(self.np_random, mask, reseed)
-        self._link.restart_some(mask)
-        if self._link.channel:
-            self._link.channel.restart(self.np_random, mask, reseed or bool(mask.all()))
+        self._simulator.restart_some(mask)
+        if self._simulator.channel:
+            self._simulator.channel.restart(self.np_random, mask, reseed or bool(mask.all()))
         self._deadlines[mask] = self._clock + self._episode_steps
         self._next_deadline = int(self._deadlines.min())
         for display, restarted in zip(self._displays, mask, strict=False):
@@ -215,7 +215,7 @@ class RemoteEstimationVectorEnv(VectorEnv[Array, Array, Array]):
 
     def _observe(self) -> Array:
         """The observations, of shape (num_envs, 2+F) for a channel with F features."""
-        simulator = self._link
+        simulator = self._simulator
         batch = (
             self._observation_templates.take(simulator.channel.state, 0)
             if simulator.channel

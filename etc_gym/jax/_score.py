@@ -52,7 +52,7 @@ def oracle(problem: Problem) -> Oracle:
         best = channel_optimum.optimum(problem, problem.lattice)
         brackets = (
             np.exp(best.silent.log_silent[1:-1, None])
-            * channel_optimum.backup(terms, best.silent, best.values).onward[:-1]
+            * channel_optimum.backup(terms, best.silent, best.values).continuation[:-1]
         )
         cost = criterion(best.figures)
         regret = brackets - brackets.min(axis=-1, keepdims=True)
@@ -72,7 +72,7 @@ def _without_channel(problem: Problem) -> tuple[float, Floats]:
     if on_lattice(problem):
         solved = bellman.backup(problem, price)
         log_silent = lattice_table(problem).log_silent
-        brackets = (solved.sign * saturating_exp(log_silent[1:] + solved.log_onward))[:-1, None]
+        brackets = (solved.sign * saturating_exp(log_silent[1:] + solved.log_continuation))[:-1, None]
         return criterion(best), brackets - brackets.min(axis=-1, keepdims=True)
 
     def terms(given: Floats) -> Floats:

@@ -171,7 +171,7 @@ def test_the_beliefs_are_calibrated_against_the_true_state(name):
     envs = gym.make_vec(f"etc_gym/{name}-v0", 2000)
     seen = [envs.reset(seed=0)[0], *(envs.step(np.full(2000, 8))[0] for _ in range(60))]
     chances = etc_gym.beliefs(envs.problem, seen)[-1]
-    given_to_truth = chances[np.arange(2000), envs._link.channel.state]
+    given_to_truth = chances[np.arange(2000), envs._simulator.channel.state]
     assert given_to_truth.min() > 0
     assert abs((given_to_truth - (chances**2).sum(axis=1)).mean()) <= 4 * given_to_truth.std() / 2000**0.5 + 1e-12
 

@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.signal
 
 from etc_gym import Channel, Plant, Problem, solve
-from etc_gym._deploy.scheme import ChannelLink, LossyLink, following, replay
+from etc_gym._deploy.scheme import PolicyTransmitter, ScheduleTransmitter, replay, threshold_chooser
 from support import ROOT
 
 STRICT = "-std=c99 -O2 -Wall -Wextra -Werror -pedantic -Wconversion -Wdouble-promotion -Wshadow -Wundef"
@@ -67,9 +67,9 @@ def run_driver(outputs, inputs, features, arrives):
 def test_in_double_precision_it_makes_the_python_policys_decisions(exported, kind):
     problem, report = exported(channel := CHANNELS[kind], "--precision double" + " --continuous" * (kind == "none"))
     (_, outputs, inputs), best, rng = controlled_plant(10**5), solve(problem), np.random.default_rng(1)
-    link = LossyLink(PLANT, np.append(best.thresholds, 0), 0, rng)
+    link = ScheduleTransmitter(PLANT, np.append(best.thresholds, 0), 0, rng)
     if channel is not None:
-        link = ChannelLink(problem, following(problem, best.policy, repeats=True), rng)
+        link = PolicyTransmitter(problem, threshold_chooser(problem, best.policy, repeats=True), rng)
     trace = replay(PLANT, link, outputs, inputs)
     features = np.zeros((10**5, 0)) if channel is None else channel.features[trace.state]
     due, estimates, sizes = run_driver(outputs, inputs, features, trace.delivered)

@@ -102,7 +102,7 @@ def test_rendering_shows_the_true_state_beside_the_reading():
     observation, states = env.reset(seed=0)[0], set()
     for _ in range(200):
         reading = observation[2]
-        state = env.unwrapped._link.channel.state
+        state = env.unwrapped._simulator.channel.state
         observation = env.step(0)[0]
         assert env.render().endswith(f"reading {reading:g}  true state {state}")
         states.add(state)

@@ -1,7 +1,7 @@
 """The benchmark's protocol, its jobs and their stored results."""
 
 from etc_agents._benchmark import launch, protocol, results
-from etc_agents._benchmark.jobs import Failure, Job, ScoreCurve
+from etc_agents._benchmark.jobs import Failure, Job
 from etc_agents._benchmark.results import GATHERED, PUBLISHED, Results
 from etc_agents._benchmark.runner import Request
 
@@ -12,7 +12,6 @@ __all__ = [
     "Job",
     "Request",
     "Results",
-    "ScoreCurve",
     "launch",
     "protocol",
     "results",

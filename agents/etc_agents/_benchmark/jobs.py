@@ -1,15 +1,11 @@
 """A job, and what comes of it: the record of a run, or a failure. All of these travel as JSON."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NotRequired, TypedDict, final
 
 from etc_agents._benchmark.protocol import AgentSettings, Code
-from etc_agents._training import Costs, CriticFigures
-from etc_gym._console import Thresholds
-
-ScoreCurve = Sequence[tuple[int, float | None]]
-"""The steps taken and the score, at each report."""
+from etc_agents._training import CriticFigures, Curve
+from etc_gym._interface import Figures, Thresholds
 
 
 class JobName(TypedDict):
@@ -19,15 +15,12 @@ class JobName(TypedDict):
 
 
 @final
-class RunRecord(JobName, Costs, CriticFigures):
-    score: float
+class RunRecord(JobName, Figures, CriticFigures):
     steps: int
     cpu_seconds: float
     thresholds: Thresholds
     """Empty where the score is an estimate."""
-    curve: ScoreCurve
-    curve_errors: list[float | None]
-    """The standard error at each point, or empty if all are exact."""
+    curve: Curve
     versions: dict[str, str]
 
 

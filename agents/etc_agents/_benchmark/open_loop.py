@@ -4,16 +4,17 @@ import numpy as np
 
 from etc_agents.trial import Trial
 from etc_gym._base import Floats, Ints
-from etc_gym._model import EPISODE_STEPS
 
 _ROUNDS, _CANDIDATES, _ELITE = 8, 16, 5
+_STEPS = 400
+"""For which each copy runs one candidate."""
 
 
 def search(trial: Trial) -> Floats:
     """The candidates of a round run on one seed, so that the noise cancels when they are compared."""
     each = trial.budget // (_ROUNDS * _CANDIDATES)
-    steps, rng = min(each, EPISODE_STEPS), np.random.default_rng(trial.seed)
-    envs = trial.make_vec(max(1, each // EPISODE_STEPS))
+    steps, rng = min(each, _STEPS), np.random.default_rng(trial.seed)
+    envs = trial.make_vec(max(1, each // _STEPS))
     max_age, top = envs.single_observation_space.high[:2]  # type: ignore[attr-defined]
     count = int(envs.single_action_space.n)  # type: ignore[attr-defined]
 

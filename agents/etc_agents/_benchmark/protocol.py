@@ -9,25 +9,38 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NotRequired, TypedDict, final
 
-from etc_agents._training import Hyperparams, hyperparams
+from etc_agents._training import ALGORITHMS, Hyperparams, hyperparams
 from etc_gym._base import Keywords, validation
-from etc_gym._tasks import SUITES
+from etc_gym._interface import SUITES, named_task
 
 DEFAULT_SUITE = "paper"
 TASKS = {name: tuple(suite.tasks) for name, suite in SUITES.items()}
-TASKS["all"] = tuple(task for suite in SUITES.values() for task in suite.tasks)
 """By the name that ``--suite`` takes."""
+TASKS["all"] = tuple(task for suite in SUITES.values() for task in suite.tasks)
+SUITE_CHOICES = "{" + ",".join(TASKS) + "}"
 SEEDS = (0, 1, 2, 3, 4)
-BUDGET = 2_500_000
-STOCK_BUDGET = 51_200
-"""Stable-Baselines3's defaults step a single environment, so this takes them about as long as BUDGET takes ours."""
 
-BASELINES = hyperparams.BASELINES
-_OF_MEMORY = (hyperparams.LSTM, hyperparams.STACK, "ppo-continuous-mlp", hyperparams.CONTROL)
-DEFAULTS = {"paper": BASELINES, "channel": BASELINES, "memory": _OF_MEMORY}
-TRAINED = hyperparams.ALGORITHMS
-OPEN_LOOP = "open-loop"
-STOCK = tuple(f"sb3-default-{name}" for name in BASELINES)
+
+@dataclass(frozen=True)
+class FunctionAgent:
+    """A baseline that enters as a user's own agent does: as a function of a ``Trial``, in a module of this package."""
+
+    module: str
+    function: str
+    continuous: bool = False
+    budget: int | None = None
+    """By default the suite's."""
+
+
+_STOCK_BUDGET = 51_200
+"""Stable-Baselines3's defaults step a single environment, so this takes them as long as 2.5M steps take ours."""
+
+FUNCTION_AGENTS = {
+    "open-loop": FunctionAgent("open_loop", "search"),
+    "sb3-default-ppo": FunctionAgent("stock", "ppo", budget=_STOCK_BUDGET),
+    "sb3-default-ppo-continuous": FunctionAgent("stock", "ppo", continuous=True, budget=_STOCK_BUDGET),
+    "sb3-default-dqn": FunctionAgent("stock", "dqn", budget=_STOCK_BUDGET),
+}
 
 
 @final
@@ -86,45 +99,51 @@ def built_in(
     names: Sequence[str] | None, budget: int | None, overrides: Mapping[str, object], suites: Collection[str] = SUITES
 ) -> list[Agent]:
     """With ``None``, each suite's own baselines. An override applies to each that has such a setting."""
-    where: dict[str, list[str]] = {}
+    by_agent: dict[str, dict[str, AgentSettings]] = {}
     for suite in suites:
-        for name in DEFAULTS[suite] if names is None else dict.fromkeys(map(str.lower, names)):
-            where.setdefault(name, []).extend([suite] if name != hyperparams.CONTROL or suite == "memory" else [])
-    if where.get(hyperparams.CONTROL) == []:
-        raise ValueError(f"{hyperparams.CONTROL} shows the belief about a hidden channel; use --suite memory")
-    return [Agent(name, {suite: _settings(name, suite, budget, overrides) for suite in where[name]}) for name in where]
+        for name in SUITES[suite].default_agents if names is None else map(str.lower, names):
+            by_suite = by_agent.setdefault(name, {})
+            if _suits(name, suite):
+                by_suite[suite] = _settings(name, suite, budget, overrides)
+    for name in (name for name, by_suite in by_agent.items() if not by_suite):
+        suitable = " or ".join(f"--suite {suite}" for suite in SUITES if _suits(name, suite))
+        raise ValueError(f"{name} does not apply to these tasks; use {suitable}")
+    return [Agent(name, by_suite) for name, by_suite in by_agent.items()]
+
+
+def _suits(name: str, suite: str) -> bool:
+    """A suite's tasks are all of one kind, so its first answers for them."""
+    return name not in ALGORITHMS or ALGORITHMS[name].suits(named_task(TASKS[suite][0]))
 
 
 def check_known(overrides: Mapping[str, object], agents: Sequence[Agent]) -> None:
     known = {key for agent in agents for each in agent.settings.values() for key in each.get("hyperparams", {})}
     for key in overrides.keys() - known:
         if not known:
-            raise ValueError(f"--hyperparams applies to --agent and to {', '.join(TRAINED)}, and none is chosen")
+            raise ValueError(f"--hyperparams applies to --agent and to {', '.join(ALGORITHMS)}, and none is chosen")
         raise validation.unknown("hyperparameter", key, sorted(known))
 
 
 def _settings(name: str, suite: str, budget: int | None, overrides: Mapping[str, object]) -> AgentSettings:
-    if name in TRAINED:
-        (algo, continuous), keys = hyperparams.split_name(name), hyperparams.defaults(name, suite)
-        hyperparams.libraries(algo)
-        chosen = hyperparams.resolve(name, {key: overrides[key] for key in overrides if key in keys}, suite)
-        return {"continuous": continuous, "budget": budget or BUDGET, "algo": algo, "hyperparams": chosen}
-    if name == OPEN_LOOP:
+    if name in ALGORITHMS:
+        algorithm = ALGORITHMS[name]
+        algorithm.check_installed()
+        keys = hyperparams.defaults(algorithm, suite)
         return {
-            "continuous": False,
-            "budget": budget or BUDGET,
-            "module": f"{__package__}.open_loop",
-            "function": "search",
+            "continuous": algorithm.continuous,
+            "budget": budget or SUITES[suite].budget,
+            "algo": algorithm.stored_name,
+            "hyperparams": hyperparams.resolve(algorithm, {k: v for k, v in overrides.items() if k in keys}, suite),
         }
-    if name in STOCK:
-        algo, continuous = hyperparams.split_name(name.removeprefix("sb3-default-"))
+    if name in FUNCTION_AGENTS:
+        agent = FUNCTION_AGENTS[name]
         return {
-            "continuous": continuous,
-            "budget": budget or STOCK_BUDGET,
-            "module": f"{__package__}.stock",
-            "function": algo,
+            "continuous": agent.continuous,
+            "budget": budget or agent.budget or SUITES[suite].budget,
+            "module": f"{__package__}.{agent.module}",
+            "function": agent.function,
         }
-    raise validation.unknown("algorithm", name, (*TRAINED, OPEN_LOOP, *STOCK))
+    raise validation.unknown("algorithm", name, (*ALGORITHMS, *FUNCTION_AGENTS))
 
 
 def own(
@@ -135,7 +154,7 @@ def own(
     source = importlib.util.decode_source(Path(file).read_bytes())
     settings: FunctionSettings = {
         "continuous": continuous,
-        "budget": budget or BUDGET,
+        "budget": 0,
         "module": module_name,
         "function": function,
         "source_sha256": hashlib.sha256(source.encode()).hexdigest(),
@@ -143,7 +162,10 @@ def own(
     if given:
         settings["hyperparams"] = given
     code: Code = {"source": source, "file": file, "folder": str(folder)}
-    return Agent(name or f"{module_name}:{function}", dict.fromkeys(SUITES, settings), code)
+    by_suite: dict[str, AgentSettings] = {
+        suite.name: settings | {"budget": budget or suite.budget} for suite in SUITES.values()
+    }
+    return Agent(name or f"{module_name}:{function}", by_suite, code)
 
 
 def _located(function: Callable[..., object]) -> tuple[str, str, str, Path]:

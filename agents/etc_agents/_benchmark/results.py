@@ -6,17 +6,17 @@ import logging
 import re
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NotRequired, Self, TypedDict, cast
+from typing import Any, Literal, Self, TypedDict, cast
 
 import numpy as np
 
 from etc_agents._benchmark.jobs import Failure, Job, JobName, RunRecord
 from etc_agents._benchmark.protocol import Agent, AgentSettings, suite_of
-from etc_agents._training import EXACT, NO_CRITIC, folders
+from etc_agents._training import NO_CRITIC, curve, folders
 from etc_gym._base import Floats, files
-from etc_gym._tasks import SUITES
+from etc_gym._interface import EXACT, SUITES
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 GATHERED = "results.json"
 PUBLISHED = Path(__file__).with_name("published.json")
 _JOB_FILE = re.compile(r"[A-Za-z0-9-]*-[0-9a-f]{8}-[A-Za-z]+-\d+\.json")
@@ -24,11 +24,10 @@ _JOB_FILE = re.compile(r"[A-Za-z0-9-]*-[0-9a-f]{8}-[A-Za-z]+-\d+\.json")
 
 
 class Entry(TypedDict):
+    """An agent's settings on the first suite that the results cover. A key ``SUITE_settings`` holds any others."""
+
     settings: AgentSettings
     seeds: list[int]
-    channel_settings: NotRequired[AgentSettings]
-    memory_settings: NotRequired[AgentSettings]
-    """Only where the settings on that suite differ from those on the first that the results cover."""
 
 
 class StoredJob(TypedDict):
@@ -108,8 +107,17 @@ class Results:
         )
 
 
-def _migrated(run: RunRecord) -> RunRecord:
-    return run if "exact" in run else cast(RunRecord, {**run, **EXACT, **NO_CRITIC, "curve_errors": []})
+def _migrated(run: Any) -> RunRecord:
+    """A stored run of any format version, in today's form."""
+    if "exact" not in run:  # before version 3 every score was exact, and no critic was measured
+        run = {**run, **EXACT, **NO_CRITIC}
+    if isinstance(run["curve"], list):  # before version 4 a curve was pairs of steps and score, with errors beside
+        errors = run.pop("curve_errors", None) or [0.0] * len(run["curve"])
+        run["curve"] = curve.from_points(
+            {"steps": steps, "score": score, "score_error": error}
+            for (steps, score), error in zip(run["curve"], errors, strict=True)
+        )
+    return cast(RunRecord, run)
 
 
 def _entry(settings: dict[str, AgentSettings], seeds: list[int]) -> Entry:

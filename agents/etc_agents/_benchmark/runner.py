@@ -13,8 +13,8 @@ from etc_agents._benchmark import launch, protocol, results
 from etc_agents._benchmark.jobs import Failure, Job
 from etc_agents._training import LEAST_STEPS, MAX_SEED, MOST_STEPS, folders, version_changes
 from etc_gym._base import Keywords, validation
-from etc_gym._console import progress, shell, summaries
-from etc_gym._tasks import find_task
+from etc_gym._console import progress, shell
+from etc_gym._interface import find_task, text
 
 _MOST_SEEDS = 1_000
 _MOST_WORKERS = 1_024
@@ -119,13 +119,13 @@ class Request:
         try:
             with contextlib.closing(outcomes), progress.bar(total, done, lines=total) as update:
                 for count, (job, outcome) in enumerate(outcomes, done + 1):
-                    label, score = f"{job.agent}, {job.task}, seed {job.seed}", summaries.score(None)
+                    label, score = f"{job.agent}, {job.task}, seed {job.seed}", text.score(None)
                     if "error" in outcome:
                         failures.append(outcome)
                         shell.warn(f"Failed: {label}: {outcome['error']}")
                     else:
                         results.save_job(self.out, job, outcome)
-                        score = summaries.score(outcome["score"], outcome["score_error"])
+                        score = text.score(outcome["score"], outcome["score_error"])
                     update(count, f"{label}: {score}")
         except KeyboardInterrupt:
             raise KeyboardInterrupt("Finished jobs are kept; the same command runs the rest.") from None
@@ -145,9 +145,9 @@ def _plain(given: Mapping[str, object]) -> Keywords:
         return value.tolist()
 
     try:
-        text = json.dumps(dict(given), allow_nan=False, default=other)
+        dumped = json.dumps(dict(given), allow_nan=False, default=other)
     except (TypeError, ValueError) as error:
         raise ValueError(f"hyperparams are stored as JSON, so they must be plain, finite data: {error}") from None
-    if len(text) > _MOST_SETTINGS:
-        raise ValueError(f"hyperparams take {len(text):,} characters as JSON, and the limit is {_MOST_SETTINGS:,}")
-    return dict(json.loads(text))
+    if len(dumped) > _MOST_SETTINGS:
+        raise ValueError(f"hyperparams take {len(dumped):,} characters as JSON, and the limit is {_MOST_SETTINGS:,}")
+    return dict(json.loads(dumped))

@@ -23,25 +23,10 @@ import numpy as np
 from etc_agents._benchmark.jobs import Job, Outcome, RunRecord
 from etc_agents._benchmark.launch import MARK, TOKEN, end_all
 from etc_agents._benchmark.protocol import BaselineSettings, Code, FunctionSettings
-from etc_agents._training import (
-    NO_CRITIC,
-    CriticFigures,
-    Observer,
-    Recipe,
-    build,
-    costs,
-    critics,
-    hyperparams,
-    versions,
-)
-from etc_agents.trial import FINAL_ROLLOUTS, Trial, check_accounted, ledger
-from etc_gym import Problem
-from etc_gym._base import Floats
-from etc_gym._console import summaries
-from etc_gym._scoring import Policy, adapted, exact_if_possible, first_silence
-from etc_gym._tasks import TASKS
+from etc_agents._training import NO_CRITIC, CriticFigures, Observer, Recipe, algorithms, build, critics, curve, versions
+from etc_agents.trial import Trial, check_accounted, ledger
+from etc_gym._interface import FINAL_ROLLOUTS, Policy, text
 
-_AGES_KEPT = 6
 _TOKEN = os.environ.get(TOKEN, "")
 _FRAMEWORKS = ("flax", "jax", "jaxlib", "optax", "sb3_contrib", "stable_baselines3", "tensorflow", "torch")
 
@@ -52,24 +37,25 @@ def perform(job: Job) -> RunRecord:
     trial = Trial(job.task, job.seed, settings["budget"], settings["continuous"], own)
     started = time.process_time()
     returned, critic = _baseline(trial, settings) if "algo" in settings else (_own_agent(trial, settings, job), None)
-    seconds, problem, (policy, env) = time.process_time() - started, ledger(trial).problem, _with_env(returned)
+    seconds = time.process_time() - started
     check_accounted(trial)
-    result = exact_if_possible(problem, policy, env, FINAL_ROLLOUTS)
-    assert result.score is not None  # on no task of the protocol is a fixed threshold optimal
-    figures = costs(problem, result)
-    shown = _shown(problem, adapted(problem, policy, env)) if figures["exact"] else np.zeros(0)
-    curve = sorted((ledger(trial).curve | {trial.steps: (result.score, figures["score_error"])}).items())
-    errors = [error for _, (_, error) in curve]
+
+    task = ledger(trial).task
+    policy, env = _with_env(returned)
+    figures = task.score(policy, env, FINAL_ROLLOUTS)
+    thresholds = task.thresholds(policy, env, brief=True) if figures["exact"] else np.zeros(0)
+    reports = ledger(trial).reports | {trial.steps: figures}
     return {
         **job.name,
         **figures,
         **(critic() if critic else NO_CRITIC),
-        "score": result.score,
         "steps": trial.steps,
         "cpu_seconds": round(seconds, 1),
-        "thresholds": summaries.as_list(np.minimum(shown, 1e300), digits=6),
-        "curve": [(steps, score) for steps, (score, _) in curve],
-        "curve_errors": errors if any(errors) else [],
+        "thresholds": text.as_list(np.minimum(thresholds, 1e300), digits=6),
+        "curve": curve.from_points(
+            {"steps": steps, "score": report["score"], "score_error": report["score_error"]}
+            for steps, report in sorted(reports.items())
+        ),
         "versions": versions(_libraries(job)),
     }
 
@@ -77,7 +63,7 @@ def perform(job: Job) -> RunRecord:
 def _libraries(job: Job) -> set[str]:
     """The frameworks that this process has loaded, and whatever else the agent's own module imports."""
     if "algo" in job.settings:
-        return set(hyperparams.libraries(job.settings["algo"]))
+        return set(algorithms.find(job.settings["algo"]).library.distributions)
     names = set(_FRAMEWORKS)
     for node in ast.walk(ast.parse(job.code["source"] if job.code else "")):
         if isinstance(node, ast.Import):
@@ -94,11 +80,6 @@ def _with_env(returned: Policy | tuple[Policy, object]) -> tuple[Policy, object]
     return cast(tuple[Policy, object], returned if is_pair else (returned, None))
 
 
-def _shown(problem: Problem, policy: Policy) -> Floats:
-    """On a channel only the first ages are kept, which is what the report draws."""
-    return first_silence(problem, policy)[: None if problem.channel is None else _AGES_KEPT]
-
-
 def _baseline(trial: Trial, settings: BaselineSettings) -> tuple[Policy, Callable[[], CriticFigures]]:
     """The same run as ``train.py`` makes with this task, seed and budget."""
 
@@ -106,8 +87,8 @@ def _baseline(trial: Trial, settings: BaselineSettings) -> tuple[Policy, Callabl
         trial.spend(learner.steps - trial.steps)
         trial.report(learner.policy())
 
-    problem, reward = ledger(trial).problem, TASKS[trial.task].reward
-    recipe = Recipe(trial.task, problem, reward, settings["algo"], settings["hyperparams"], trial.seed, trial.budget)
+    algorithm = algorithms.find(settings["algo"], settings["continuous"])
+    recipe = Recipe(ledger(trial).task, algorithm, settings["hyperparams"], trial.seed, trial.budget)
     learner = build(recipe)
     learner.train(Observer(report))
     return learner.policy(), partial(critics.figures, learner, recipe)

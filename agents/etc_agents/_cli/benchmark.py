@@ -22,7 +22,7 @@ class Benchmark:
     The same command, run again, keeps the finished jobs and runs the rest.
     """
 
-    suite: Annotated[str | None, tyro.conf.arg(metavar="{paper,channel,memory,all}")] = None
+    suite: Annotated[str | None, tyro.conf.arg(metavar=protocol.SUITE_CHOICES)] = None
     """By default paper, the eight tasks with no channel."""
     tasks: Names = ()
     """Single tasks, of any suite."""

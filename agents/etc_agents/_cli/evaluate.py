@@ -5,14 +5,10 @@ from pathlib import Path
 
 import tyro
 
-import etc_gym
-from etc_agents._training import Run, build, costs, runs
-from etc_agents.trial import FINAL_ROLLOUTS
-from etc_gym import Estimate, Evaluation, Recurrent, evaluate, solve
+from etc_agents._training import Run, build, runs
 from etc_gym._base import limits, validation
-from etc_gym._console import shell, summaries
-from etc_gym._model import is_hidden
-from etc_gym._scoring import SETTLING, Policy, estimate_by_rollouts, first_silence, optimal_in_force, scored
+from etc_gym._console import shell
+from etc_gym._interface import Policy
 
 
 @dataclass(frozen=True)
@@ -34,46 +30,23 @@ class Evaluate:
 
 
 def show(run: Run, flags: Evaluate) -> None:
-    recipe, problem = run.recipe, run.recipe.problem
     if flags.rollouts is not None:
         validation.whole_number("rollouts", flags.rollouts, 2, limits.MAX_ROLLOUTS)
-    (policy, steps), best, simple = _load(run), solve(problem), summaries.simple_policies(problem)
-    agent: Evaluation | Estimate
-    learned = estimate = None
-    if isinstance(policy, Recurrent):
-        agent = etc_gym.estimate(problem, policy, rollouts=flags.rollouts or FINAL_ROLLOUTS, seed=flags.seed)
-    else:
-        agent, learned = evaluate(problem, policy), first_silence(problem, policy)
-        if flags.rollouts is not None:
-            estimate = estimate_by_rollouts(problem, policy, flags.rollouts, recipe.reward, flags.seed)
+    recipe = run.recipe
+    algo = recipe.algorithm.stored_name
+    policy, steps = _load(run)
+    summary = recipe.task.summary(algo.upper(), policy, flags.rollouts, flags.seed)
     if flags.json:
-        about = {"run": str(run.folder), "task": recipe.task, "algo": recipe.algo, "seed": recipe.seed}
-        oracle = {"thresholds": summaries.as_list(best.thresholds), "lower_bound": best.lower_bound}
-        shell.show_json(
-            {**costs(problem, agent), "score": agent.score, **about, "steps": steps, "finished": run.finished}
-            | {"thresholds": [] if learned is None else summaries.as_list(learned)}
-            | {"oracle": vars(scored(problem, best)) | oracle}
-            | simple.to_dict()
-            | ({"simulated": vars(estimate)} if estimate else {})
-        )
+        about = {"run": str(run.folder), "task": recipe.task.name, "algo": algo, "seed": recipe.seed}
+        shell.show_json(summary.data | about | {"steps": steps, "finished": run.finished})
         return
 
-    shell.say(f"{recipe.algo.upper()} on {recipe.task}, seed {recipe.seed}, after {steps:,} steps")
-    shell.say(summaries.describe(problem))
-    summaries.show_comparison(problem, {recipe.algo.upper(): agent, "oracle": scored(problem, best)}, simple)
-    if learned is not None and not is_hidden(problem):
-        summaries.show_thresholds(problem, {"learned": learned, "optimal": optimal_in_force(problem)})
-    if estimate and isinstance(agent, Evaluation):
-        settled = "" if problem.channel is None else f", each after {SETTLING:,} steps to settle"
-        shell.say(
-            f"Simulated over {estimate.rollouts:,} rollouts{settled}, ± one standard error:\n"
-            f"  cost per step {estimate.average_cost:.6g} ± {estimate.average_cost_standard_error:.2g} "
-            f"(exact {agent.average_cost:.6g})\n"
-            f"  rate {estimate.rate:.5f} ± {estimate.rate_standard_error:.2g} (exact {agent.rate:.5f})"
-        )
+    shell.say(f"{algo.upper()} on {recipe.task.name}, seed {recipe.seed}, after {steps:,} steps")
+    shell.show(summary.blocks)
     shell.say(f"Run: {run.folder}")
     if run.finished:
-        shell.say(f"Picture: {run.folder / runs.PICTURE}" + f" and {run.folder / runs.EPISODE}" * is_hidden(problem))
+        pictures = sorted(run.folder.glob("*.png"), key=lambda path: (path.name != runs.PICTURE, path))
+        shell.say(f"Picture: {' and '.join(map(str, pictures))}")
     else:
         shell.say("This run is unfinished, so its last checkpoint was scored. Continue it with --resume.")
 

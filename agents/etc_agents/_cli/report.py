@@ -19,7 +19,7 @@ class Report:
     """A benchmark's folder or its results.json. By default the results that ship with etc-gym."""
     out: Path | None = None
     """The folder to write to. By default the results' own, or results/published."""
-    suite: Annotated[str | None, tyro.conf.arg(metavar="{paper,channel,memory,all}")] = None
+    suite: Annotated[str | None, tyro.conf.arg(metavar=protocol.SUITE_CHOICES)] = None
     """By default all that the results hold, or paper for those that ship with etc-gym."""
     published: bool = False
     """Place the results that ship with etc-gym beside these, as they always are beside a user's own agent."""

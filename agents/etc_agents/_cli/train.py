@@ -11,11 +11,9 @@ import tyro
 
 from etc_agents._benchmark import protocol
 from etc_agents._cli import evaluate
-from etc_agents._training import LEAST_STEPS, MOST_STEPS, Recipe, Run, folders, hyperparams, version_changes
-from etc_gym import solve
+from etc_agents._training import LEAST_STEPS, MOST_STEPS, Recipe, Run, algorithms, folders, hyperparams, version_changes
 from etc_gym._base import validation
-from etc_gym._console import ProblemOptions, shell, summaries
-from etc_gym._sizing import advise
+from etc_gym._console import ProblemOptions, shell
 
 _MOST_ACTIONS = 10_000
 
@@ -60,30 +58,33 @@ class Train(ProblemOptions):
         evaluate.show(run, evaluate.Evaluate(json=self.json))
 
     def _new_run(self) -> Run:
-        name, task = self.task()
-        chosen_name = hyperparams.default_algorithm(self.given_problem()) if self.algo is None else self.algo.lower()
-        algo, continuous = hyperparams.split_name(chosen_name)
-        continuous |= self.continuous
-        baseline, overrides = hyperparams.baseline_name(algo, continuous), hyperparams.parse(self.hyperparams)
-        budget = protocol.BUDGET if self.n_timesteps is None else self.n_timesteps
+        # The lattice is chosen last, since it depends on the action space, and that on the algorithm.
+        suite = dataclasses.replace(self, auto_lattice=False).task().suite
+        name = suite.default_agents[0] if self.algo is None else self.algo.lower()
+        if name in protocol.FUNCTION_AGENTS:
+            raise ValueError(f"{name} has no network to train or save; run etc-agents benchmark --algos {name}")
+        algorithm = algorithms.find(name, self.continuous)
+        settings = hyperparams.resolve(algorithm, hyperparams.parse(self.hyperparams), suite.name)
+        budget = suite.budget if self.n_timesteps is None else self.n_timesteps
         validation.whole_number("n_timesteps", budget, LEAST_STEPS, MOST_STEPS)
-        problem = dataclasses.replace(self, continuous=continuous).problem()
-        chosen = hyperparams.resolve(baseline, overrides, hyperparams.suite_of(problem))
-        recipe = Recipe(name, problem, self.reward or task.reward, algo, chosen, self.seed or 0, budget)
-        if not continuous and recipe.problem.n_thresholds > _MOST_ACTIONS:
+
+        task = dataclasses.replace(self, continuous=algorithm.continuous).task()
+        task = dataclasses.replace(task, reward=self.reward or task.reward)
+        recipe = Recipe(task, algorithm, settings, self.seed or 0, budget)
+        if not task.continuous and task.n_thresholds > _MOST_ACTIONS:
             raise ValueError(
                 f"the discrete agents take up to {_MOST_ACTIONS:,} thresholds, and this lattice has "
-                f"{recipe.problem.n_thresholds:,}; raise --spacing, or use --continuous"
+                f"{task.n_thresholds:,}; raise --spacing, or use --continuous"
             )
-        solve(problem)  # what cannot be scored is refused before a folder is made
-        for line in summaries.advice_lines(problem, advise(problem)):
+        for line in task.advice():  # this also refuses what cannot be scored, before a folder is made
             shell.caution(line.removeprefix("Note: "))
         return Run.create(recipe, self.out)
 
     def _resumed_run(self) -> Run:
         run = Run.open(self.resume)
-        own = vars(run.recipe) | summaries.settings(run.recipe.problem) | {"env": run.recipe.task, "out": run.folder}
-        if self.algo == hyperparams.baseline_name(run.recipe.algo, run.recipe.problem.continuous):
+        stored = run.recipe.to_dict()
+        own = {**stored, **stored["problem"], "plant": None, "env": stored["task"], "out": run.folder}
+        if self.algo == run.recipe.algorithm.name:
             own["algo"] = self.algo
         for item in dataclasses.fields(self):
             given = getattr(self, item.name)

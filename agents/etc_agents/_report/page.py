@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from etc_agents._benchmark import Results
 from etc_agents._report import formats, pictures, tables
-from etc_agents._training import ERRORS, FIGURES, folders
+from etc_agents._training import ERRORS, FIGURES, curve, folders
 from etc_gym._base import files, plotting
 
 PAGE, FIGURES_FOLDER = "report.html", "figures"
@@ -62,13 +62,13 @@ def write(results: Results, folder: Path) -> list[tables.Table]:
 
 
 def _draw(suites: dict[str, pictures.Pictures], folder: Path) -> dict[str, list[str]]:
-    """Writes the files, and returns the page's images. A hidden channel's policy has no table of thresholds."""
+    """Writes the files, and returns the page's images."""
     images, whole = {}, pictures.overview(list(suites.values()))
     folders.write_unless_held(folder / "overview.png", partial(plotting.save, whole))
     for suite, drawn in suites.items():
-        by_task = {"tasks": drawn.curves_by_task} | (
-            {} if suite == "memory" else {"thresholds": drawn.thresholds_by_task}
-        )
+        by_task = {"tasks": drawn.curves_by_task}
+        if drawn.has_thresholds:
+            by_task["thresholds"] = drawn.thresholds_by_task
         with matplotlib.rc_context(pictures.PAGE.settings):  # type: ignore[arg-type]
             figures = [whole if len(suites) == 1 else pictures.overview([drawn])]
             images[suite] = [_inline(each) for each in figures + [draw(pictures.PAGE) for draw in by_task.values()]]
@@ -104,9 +104,9 @@ def _export(results: Results, parts: dict[str, Results], folder: Path) -> None:
     header += ["area_steps", "critic_bias", "critic_rmse"]
     folders.write_unless_held(folder / "scores.csv", partial(files.write_csv, header=header, rows=rows))
     points = [
-        [run["agent"], run["task"], run["seed"], *point, error]
+        [run["agent"], run["task"], run["seed"], point["steps"], point["score"], point["score_error"]]
         for run in results.runs
-        for point, error in zip(run["curve"], run["curve_errors"] or [0.0] * len(run["curve"]), strict=True)
+        for point in curve.points(run["curve"])
     ]
     header = ["agent", "task", "seed", "steps", "score", "score_error"]
     folders.write_unless_held(folder / "curves.csv", partial(files.write_csv, header=header, rows=points))

@@ -14,13 +14,9 @@ from matplotlib.lines import Line2D
 
 from etc_agents._benchmark import Results
 from etc_agents._report import run_picture, statistics
-from etc_agents._report.tables import WITHOUT_MEMORY, complete_agents
-from etc_gym import Problem
+from etc_agents._report.tables import complete_agents
 from etc_gym._base import Ints, Keywords, plotting
-from etc_gym._console import channel_pictures
-from etc_gym._model import derived
-from etc_gym._scoring import optimal_in_force
-from etc_gym._tasks import TASKS
+from etc_gym._interface import SUITES, named_task
 
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#777777")
 _OWN_COLOURS = ("#D55E00", "#000000")
@@ -58,7 +54,7 @@ class Pictures:
     def overview(self, figure: Figure | SubFigure) -> None:
         profiles, close, curves = plotting.tidy(figure.subplots(1, 3))
         self._profile(profiles, -1)
-        self._profile(close, 0.9 if self._suite != "memory" else 0.5)
+        self._profile(close, SUITES[self._suite].near_optimum)
         self._typical(curves)
         profiles.set_title(f"Performance profile, {self._suite}")
         close.set(title="The same, near the optimum", ylabel="")
@@ -85,45 +81,38 @@ class Pictures:
 
     def curves_by_task(self, size: Size) -> Figure:
         figure, axes = self._by_task(size)
-        lines: list[Artist] = []
+        lines: dict[str, Artist] = {}
         for panel, task in zip(axes, self._results.tasks, strict=True):
             for agent in self._results.agents:
                 if self._results.of(agent, task):
                     self._curve(panel, agent, task)
-            if (score := TASKS[task].memoryless) is not None:
-                lines = [panel.axhline(score, color="black", linestyle="-.", linewidth=0.8, label=WITHOUT_MEMORY)]
+            for name, score in named_task(task).reference_scores.items():
+                lines[name] = panel.axhline(score, color="black", linestyle="-.", linewidth=0.8, label=name)
             run_picture.score_axis(panel, lowest=-1)
             panel.set_ylabel("")
         figure.supylabel("median score, against steps", fontsize="medium")
-        self._legend(figure, size, *lines)
+        self._legend(figure, size, *lines.values())
         return figure
+
+    @property
+    def has_thresholds(self) -> bool:
+        return all(named_task(task).has_threshold_tables for task in self._results.tasks)
 
     def thresholds_by_task(self, size: Size) -> Figure:
         """Each agent's median run."""
-        (figure, axes), results, keys = self._by_task(size), self._results, dict[str, Artist]()
+        figure, axes = self._by_task(size)
+        results = self._results
+        styles = {agent: self._style(agent) for agent in results.agents}
+        keys: dict[str, Artist] = {}
         for panel, task in zip(axes, results.tasks, strict=True):
-            problem = Problem(**TASKS[task].settings)
-            best, learned = optimal_in_force(problem), {}
+            learned = {}
             for agent in results.agents:
-                if runs := sorted((run for run in results.of(agent, task) if run["exact"]), key=lambda r: r["score"]):
-                    learned[agent] = np.array(runs[len(runs) // 2]["thresholds"])
-            if (channel := problem.channel) is None:
-                run_picture.optimal_thresholds(panel, problem, best)
-                for agent, thresholds in learned.items():
-                    panel.plot(thresholds, **self._style(agent))
-                highest = best[0]
-            else:
-                age = min([run_picture.typical_age(problem), *(len(each) - 1 for each in learned.values())])
-                channel_pictures.over_states(
-                    panel, channel, best[age], color="black", ls="--", label="optimal", zorder=3
+                runs = sorted(
+                    (run for run in results.of(agent, task) if run["exact"]), key=lambda run: run["score"] or 0
                 )
-                for agent, thresholds in learned.items():
-                    channel_pictures.over_states(panel, channel, thresholds[age], **self._style(agent))
-                channel_pictures.state_axis(panel, channel)
-                panel.set_ylabel(f"threshold, age {age}")
-                keys |= {str(key.get_label()): key for key in channel_pictures.blocked_key(channel)}
-                highest = best[age, ~channel.blocked].max()
-            panel.set_ylim(0, min(1.02 * derived(problem).top_threshold, 2 * highest))
+                if runs:
+                    learned[agent] = np.array(runs[len(runs) // 2]["thresholds"])
+            keys |= {str(key.get_label()): key for key in named_task(task).compare_thresholds(panel, learned, styles)}
             keys |= {label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
         self._legend(figure, size, *keys.values())
         return figure
@@ -149,7 +138,7 @@ class Pictures:
     def _curve(self, panel: Axes, agent: str, task: str | None) -> None:
         results, style = self._results, self._style(agent)
         if (agent, task) not in self._curves:
-            steps = np.unique([point[0] for run in results.of(agent, task) for point in run["curve"]])
+            steps = np.unique([steps for run in results.of(agent, task) for steps in run["curve"]["steps"]])
             steps = steps[np.unique(np.linspace(0, len(steps) - 1, _MOST_STEPS).round().astype(int))]
             runs = [results.of(agent, each) for each in ([task] if task else results.tasks)]
             by_task = [np.array([statistics.curve_at(run["curve"], steps) for run in each]).T for each in runs]

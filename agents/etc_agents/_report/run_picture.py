@@ -1,81 +1,48 @@
-"""The picture of one run: its thresholds beside the optimal ones, and its learning curve."""
+"""The picture of one run: its policy, its learning curve and its critic's error."""
+
+from collections.abc import Callable
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter
 
-from etc_agents._training import Curve
-from etc_gym import Problem, solve
-from etc_gym._base import Floats, plotting
-from etc_gym._console import belief_pictures, channel_pictures
-from etc_gym._oracle import renewal
-from etc_gym._scoring import Policy, optimal_in_force
+from etc_agents._training import Curve, column
+from etc_gym._base import plotting
 
 
-def draw(title: str, problem: Problem, learned: Floats | None, curve: Curve) -> Figure:
-    """A policy with memory has no table of thresholds."""
-    figure, panels = plotting.panels(1, 1, 6.5, 4.2) if learned is None else plotting.panels(1, 3, 13, 4.2)
-    _curve_panel(panels[len(panels) // 2], curve)
-    if learned is not None:
-        _threshold_panel(panels[0], problem, learned, optimal_in_force(problem))
-        _critic_panel(panels[2], curve)
+def draw(title: str, draw_policy: Callable[[Axes], None] | None, curve: Curve) -> Figure:
+    """A panel for each of the three that the run has."""
+    painters = [] if draw_policy is None else [draw_policy]
+    painters.append(lambda panel: _curve_panel(panel, curve))
+    if not np.isnan(column(curve, "critic_rmse")).all():
+        painters.append(lambda panel: _critic_panel(panel, curve))
+    figure, panels = plotting.panels(1, len(painters), (6.5, 11, 13)[len(painters) - 1], 4.2)
+    for paint, panel in zip(painters, panels, strict=True):
+        paint(panel)
     figure.suptitle(plotting.literal(title))
     return figure
 
 
-def draw_hidden(title: str, problem: Problem, policy: Policy, curve: Curve) -> tuple[Figure, Figure]:
-    """The summary, and a stretch of an episode."""
-    figure, (thresholds, learning) = plotting.panels(1, 2, 11, 4.2)
-    trace = belief_pictures.simulated(problem, policy, steps=2_000)
-    belief_pictures.learned(thresholds, problem, trace)
-    belief_pictures.optimal(thresholds, problem, 0, "black", "optimal")
-    thresholds.set_title("Thresholds against the belief")
-    thresholds.legend()
-    _curve_panel(learning, curve)
-    figure.suptitle(plotting.literal(title))
-    return figure, belief_pictures.episode(problem, trace, title)
-
-
-def _threshold_panel(thresholds: Axes, problem: Problem, learned: Floats, optimal: Floats) -> None:
-    if (channel := problem.channel) is not None and len(channel.idle) > 1:
-        for index, age in enumerate(sorted({0, typical_age(problem)})):
-            style = {"color": f"C{index}", "marker": "o", "markersize": 3}
-            channel_pictures.over_states(thresholds, channel, learned[age], label=f"learned, age {age}", **style)
-            channel_pictures.over_states(thresholds, channel, optimal[age], color=f"C{index}", ls="--", label="optimal")
-        channel_pictures.state_axis(thresholds, channel)
-        handles = [*thresholds.get_legend_handles_labels()[0], *channel_pictures.blocked_key(channel)]
-        thresholds.legend(handles=handles, fontsize="small", ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.17))
+def _curve_panel(panel: Axes, curve: Curve) -> None:
+    scores = column(curve, "score")
+    if np.isnan(scores).all():  # a fixed threshold is optimal, so there is only a gap
+        panel.plot(curve["steps"], 100 * column(curve, "gap"), ".-")
+        panel.set_yscale("symlog", linthresh=0.01)
+        panel.set_ylim(bottom=0)
+        panel.set_ylabel("gap to the optimum, %")
+        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     else:
-        optimal_thresholds(thresholds, problem, optimal.ravel())
-        thresholds.plot(learned, "o-", markersize=4, label="learned")
-        thresholds.legend()
-    thresholds.set(title="Thresholds", ylabel="threshold", ylim=(0, 1.1 * max(learned.max(), optimal.max()) or 1.0))
-
-
-def _curve_panel(learning: Axes, curve: Curve) -> None:
-    steps = [point["steps"] for point in curve]
-    scores = [point["score"] for point in curve if point["score"] is not None]
-    if not scores:
-        learning.plot(steps, [100 * point["gap"] for point in curve], ".-")
-        learning.set_yscale("symlog", linthresh=0.01)
-        learning.set_ylim(bottom=0)
-        learning.set_ylabel("gap to the optimum, %")
-        learning.xaxis.set_major_formatter(EngFormatter(sep=""))
-    else:
-        learning.errorbar(steps, scores, [2 * (point["score_error"] or 0) for point in curve], fmt=".-")
-        score_axis(learning, lowest=min(-0.1, 1.5 * min(scores)))
-        learning.legend()
-    title = "Exact learning curve" if curve[-1]["exact"] else "Learning curve, ± 2 standard errors"
-    learning.set(xlabel="steps", title=title)
+        panel.errorbar(curve["steps"], scores, 2 * np.nan_to_num(column(curve, "score_error")), fmt=".-")
+        score_axis(panel, lowest=min(-0.1, 1.5 * scores.min()))
+        panel.legend()
+    title = "Exact learning curve" if curve["exact"][-1] else "Learning curve, ± 2 standard errors"
+    panel.set(xlabel="steps", title=title)
 
 
 def _critic_panel(panel: Axes, curve: Curve) -> None:
-    known = [point for point in curve if point["critic_rmse"] is not None]
-    if not known:
-        panel.remove()
-        return
-    steps, bias, rmse = np.array([(p["steps"], p["critic_bias"], p["critic_rmse"]) for p in known]).T
+    is_known = ~np.isnan(column(curve, "critic_rmse"))
+    steps, bias, rmse = (column(curve, name)[is_known] for name in ("steps", "critic_bias", "critic_rmse"))
     panel.plot(steps, rmse, ".-", label="RMSE")
     panel.plot(steps, bias, ".-", label="bias")
     panel.axhline(0, color="black", linewidth=0.8)
@@ -84,20 +51,6 @@ def _critic_panel(panel: Axes, curve: Curve) -> None:
     panel.set(xlabel="steps", ylabel="critic less truth, in reward units", title="Exact error of the critic")
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     panel.legend()
-
-
-def typical_age(problem: Problem) -> int:
-    """The age at which the optimal policy sends, on average, and so at which its threshold matters most."""
-    return min(round(1 / solve(problem).rate) - 1, problem.max_age - 1)
-
-
-def optimal_thresholds(panel: Axes, problem: Problem, optimal: Floats) -> None:
-    panel.plot(optimal, "k--", label="optimal", zorder=3)
-    rare = np.flatnonzero(renewal.cycles(problem, optimal).reached[:-1] < 0.01)
-    if len(rare):
-        panel.axvspan(rare[0] - 0.5, len(optimal) - 0.5, color="0.92", label="reached in under 1% of silences")
-    panel.set(xlabel="age", ylabel="threshold", xlim=(-0.5, len(optimal) - 0.5))
-    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
 
 
 def score_axis(panel: Axes, lowest: float = -300.0) -> None:

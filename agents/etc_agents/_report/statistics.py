@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.stats
 
-from etc_agents._benchmark import ScoreCurve
+from etc_agents._training import Curve, column
 from etc_gym._base import Floats, Ints
 
 _RESAMPLES, _RESAMPLES_OF_CURVES = 5_000, 500
@@ -60,20 +60,20 @@ def profile(scores: Floats, levels: Floats) -> Estimate:
     return _bootstrap(list(scores.T), lambda tasks: np.less.outer(levels, np.concatenate(tasks, -1)).mean(axis=-1))
 
 
-def curve_at(curve: ScoreCurve, steps: Ints) -> Floats:
+def curve_at(curve: Curve, steps: Ints) -> Floats:
     """The score of the last policy reported by each step; NaN before the first."""
-    reported, scores = np.array(curve).T
+    reported, scores = column(curve, "steps"), column(curve, "score")
     return np.asarray(np.append(np.nan, scores)[reported.searchsorted(steps, side="right")])
 
 
-def area_under_curve(curve: ScoreCurve, budget: int) -> float:
+def area_under_curve(curve: Curve, budget: int) -> float:
     """The mean score over the budget, each held until the next report; NaN if only the final policy is known.
 
     Scores below 0, and the time before the first report, count as 0. An untrained policy can score −200, and the area
     would otherwise measure little else.
     """
-    reported, scores = np.array(curve).T
-    return float(np.maximum(scores, 0) @ np.diff(reported, append=budget) / budget) if len(curve) > 1 else np.nan
+    reported, scores = column(curve, "steps"), column(curve, "score")
+    return float(np.maximum(scores, 0) @ np.diff(reported, append=budget) / budget) if len(scores) > 1 else np.nan
 
 
 def _bootstrap(

@@ -9,10 +9,8 @@ import scipy.stats
 
 from etc_agents._benchmark import Results, protocol
 from etc_agents._report import statistics
-from etc_agents._training import hyperparams
-from etc_gym._tasks import TASKS
-
-WITHOUT_MEMORY = "best found without memory"
+from etc_agents._training import ALGORITHMS, Algorithm, algorithms
+from etc_gym._interface import named_task
 
 
 class Table(NamedTuple):
@@ -40,7 +38,7 @@ def areas(results: Results, agent: str) -> list[float]:
 
 def _first_scores(results: Results, agent: str, task: str | None = None) -> list[float]:
     """NaN for a run that reported no policy before its first step."""
-    firsts = (run["curve"][0] for run in results.of(agent, task))
+    firsts = ((run["curve"]["steps"][0], run["curve"]["score"][0]) for run in results.of(agent, task))
     return [np.nan if steps or score is None else score for steps, score in firsts] or [np.nan]
 
 
@@ -68,21 +66,31 @@ def summary(results: Results, suite: str) -> Table:
         header.append("a run's score")
         rows = [[*row, _precision(results, row[0])] for row in rows]
     note = f"Every area is over {_steps(area_budget(results))} steps."
-    if any(name.startswith(hyperparams.CONTROL) for name in results.agents):
-        note += f" {hyperparams.CONTROL} is given the exact belief, so it is a control and no entry."
+    for algorithm in _controls(results):
+        note += f" {algorithm.name} is given {algorithms.AIDS[str(algorithm.aid)]}, so it is a control and not a competitor."
     return Table(f"Score on {_scope(results, suite)}", header, rows, results.own_agents, note)
 
 
 def by_task(results: Results, suite: str) -> Table:
     def cell(agent: str, task: str) -> str:
-        scores, seeds = [run["score"] for run in results.of(agent, task)], len(results.agents[agent]["seeds"])
-        median = _number(float(np.median(scores))) if scores else "n/a"
+        scores, seeds = (
+            np.array([run["score"] for run in results.of(agent, task)], float),
+            len(results.agents[agent]["seeds"]),
+        )
+        median = _number(float(np.median(scores))) if len(scores) else "n/a"
         return median if len(scores) == seeds else f"{median} ({len(scores)} of {seeds})"
 
     table = _by_agent_and_task(results, f"Median score by task, {suite}", results.agents, cell)
-    if suite == "memory":
-        table.rows.append([WITHOUT_MEMORY, *(_number(TASKS[task].memoryless or 0.0) for task in results.tasks)])
+    references = [named_task(task).reference_scores for task in results.tasks]
+    for name in dict.fromkeys(itertools.chain(*references)):
+        table.rows.append([name, *(_number(scores.get(name, np.nan)) for scores in references)])
     return table
+
+
+def _controls(results: Results) -> list[Algorithm]:
+    """The algorithms in these results that are given more than observations and rewards."""
+    trained = {entry["settings"].get("algo") for entry in results.agents.values()}
+    return [algorithm for algorithm in ALGORITHMS.values() if algorithm.aid and algorithm.name in trained]
 
 
 def before_training(results: Results, suite: str) -> Table:

@@ -1,156 +1,112 @@
-"""The algorithms of Stable-Baselines3 and sb3-contrib, set up from a recipe."""
+"""The baselines that ``train.py`` can train, as records. No code tells them apart by the spelling of their names."""
 
-import math
-from collections.abc import Callable, Iterable
-from typing import TypedDict, cast
+from dataclasses import dataclass
+from importlib.util import find_spec
+from typing import Literal
 
-import numpy as np
-import torch
-from sb3_contrib import RecurrentPPO
-from stable_baselines3 import DQN, PPO, TD3
-from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env import VecEnv, VecFrameStack
-from torch import nn
-
-from etc_agents._sb3_variants import BatchNoise, ReturningPolicy, SharedLstmPolicy, SquashedPolicy
-from etc_agents._training import hyperparams, learners
-from etc_agents._training.hyperparams import ACTIVATIONS, is_plain
-from etc_agents._training.recipe import Recipe
-from etc_agents._training.rewards import MEMORY, CentredRewards
-from etc_agents.adapter import VecEnvAdapter
-from etc_agents.policies import PowerDecay, ScaledObservations, ThresholdPolicy, ThresholdQPolicy
-from etc_gym._base import Keywords
-from etc_gym._model import EPISODE_STEPS
-from etc_gym._scoring import vector_env
-from etc_gym.envs import BeliefObservation
-
-Model = BaseAlgorithm
+from etc_gym._base import validation
+from etc_gym._interface import Task
 
 
-class _Shared(TypedDict):
-    """The arguments that all the algorithms take."""
-
-    env: CentredRewards
-    learning_rate: Callable[[float], float]
-    gamma: float
-    seed: int
-    device: str
-    policy_kwargs: Keywords
+class MissingExtraError(ValueError):
+    """The installation is at fault, and not the file that named the algorithm."""
 
 
-def build(recipe: Recipe) -> Model:
-    model = {"ppo": _ppo, "dqn": _dqn, "td3": _td3}[recipe.algo[:3]](recipe)
-    model.set_logger(Logger(None, []))
-    return model
+@dataclass(frozen=True)
+class Library:
+    """What an algorithm trains with.
+
+    Attributes:
+        learner: the class that trains it, as ``module:name``. It is imported only when it is needed.
+        distributions: those whose versions a run records.
+        extra: the extra of etc-gym that installs them, if ``[agents]`` does not.
+    """
+
+    learner: str
+    distributions: tuple[str, ...]
+    extra: str | None = None
 
 
-def set_exploration(model: Model, recipe: Recipe, progress: float) -> None:
-    """For this share of the run done."""
-    settings = recipe.hyperparams
-    if "final_noise" in settings:
-        noise = settings["noise"] * (settings["final_noise"] / settings["noise"]) ** progress
-        if is_plain(recipe.algo):
-            model.policy.get_parameter("log_std").requires_grad_(False).fill_(math.log(noise))
-        else:
-            model.policy.get_buffer("noise").fill_(noise)
-    elif isinstance(model, DQN):  # it does this itself after each step, but a resumed run has not taken one
-        model.exploration_rate = model.exploration_schedule(1 - progress)
+SB3 = Library("etc_agents._training.sb3_learner:Sb3Learner", ("stable-baselines3", "torch"))
+SB3_CONTRIB = Library(SB3.learner, (*SB3.distributions, "sb3-contrib"))
+JAX = Library("etc_agents._training.jax_learner:JaxLearner", ("jax", "jaxlib", "optax"), extra="jax")
 
 
-def _ppo(recipe: Recipe) -> Model:
-    settings, is_recurrent = recipe.hyperparams, recipe.algo == hyperparams.LSTM
-    n_steps = min(settings["n_steps"], recipe.n_timesteps)
-    shared = _shared(recipe, n_steps)
-    rollout = shared["env"].num_envs * n_steps
-    sizes = range(min(settings["batch_size"], rollout), rollout + 1)
-    own: Keywords = {
-        "n_steps": n_steps,
-        "batch_size": next(size for size in sizes if rollout % size == 0),
-        "normalize_advantage": settings.get("normalize_advantage", True),
-        **_picked(recipe, "n_epochs", "gae_lambda", "clip_range", "ent_coef", "vf_coef", "max_grad_norm"),
-    }
-    if not is_recurrent:
-        plain = SquashedPolicy if "final_noise" in settings else ActorCriticPolicy
-        return PPO(plain if is_plain(recipe.algo) else ThresholdPolicy, **own, **shared)
-    shared["policy_kwargs"]["lstm_hidden_size"] = settings["memory_units"]
-    model = RecurrentPPO(SharedLstmPolicy, **own, **shared)
-    _spread_time_scales(model.policy.modules(), settings["memory_steps"])
-    return model
+@dataclass(frozen=True)
+class Algorithm:
+    """One baseline.
+
+    Attributes:
+        name: as ``--algo`` and ``--algos`` take it.
+        method: the library's algorithm.
+        continuous: whether its action space is the continuous one.
+        memory: what its policy carries from step to step, if anything.
+        knows_thresholds: whether its network is made for this problem. The others are plain networks.
+        aid: what it is given beyond observations and rewards. That makes it a control, and no entry.
+        discrete_twin: the algorithm that ``--continuous`` turns into this one. Runs store the twin's name.
+        tuned_on: the suite whose hyperparameters it takes wherever it has none of its own.
+    """
+
+    name: str
+    library: Library
+    method: Literal["ppo", "dqn", "td3"]
+    continuous: bool
+    memory: Literal["lstm", "gru", "frames", "belief"] | None = None
+    knows_thresholds: bool = False
+    aid: str | None = None
+    discrete_twin: str | None = None
+    tuned_on: str = "channel"
+
+    @property
+    def stored_name(self) -> str:
+        """Its name in a run's folder, which records the action space with the problem."""
+        return self.discrete_twin or self.name
+
+    @property
+    def critic_follows_samples(self) -> bool:
+        """Whether its critic learns the values of a sampling policy that can be scored as such."""
+        return self.method == "ppo" and self.library is not JAX
+
+    def suits(self, task: Task) -> bool:
+        return self.aid is None or self.aid in task.aids
+
+    def check_installed(self) -> None:
+        extra = self.library.extra
+        if extra and not all(map(find_spec, self.library.distributions)):
+            raise MissingExtraError(
+                f'{self.name} needs the extra etc-gym[{extra}]; in the checkout, run pip install ".[agents,{extra}]"'
+            )
 
 
-def _spread_time_scales(modules: Iterable[nn.Module], longest: int) -> None:
-    """Start each cell with a memory of 2 to ``longest`` steps, after Tallec and Ollivier (2018)."""
-    for lstm in (each for each in modules if isinstance(each, nn.LSTM)):
-        forget = torch.tensor(np.log(np.geomspace(2, longest, lstm.hidden_size) - 1))
-        lstm.get_parameter("bias_ih_l0").data[: 2 * lstm.hidden_size] = torch.cat([-forget, forget])
-
-
-def _td3(recipe: Recipe) -> Model:
-    settings, shared = recipe.hyperparams, _shared(recipe, steps_per_round=16)
-    shared["policy_kwargs"]["optimizer_class"] = torch.optim.AdamW
-    shared["policy_kwargs"]["optimizer_kwargs"]["weight_decay"] = settings["weight_decay"]
-    return TD3(
-        ReturningPolicy,
-        buffer_size=min(settings["buffer_size"], recipe.n_timesteps),
-        learning_starts=min(settings["learning_starts"], recipe.n_timesteps // 10),
-        action_noise=BatchNoise(shared["env"].num_envs, settings["noise"]),
-        **_picked(recipe, "batch_size", "tau", "gradient_steps", "policy_delay", "target_policy_noise"),
-        **shared,
+ALGORITHMS = {
+    algorithm.name: algorithm
+    for algorithm in (
+        Algorithm("ppo", SB3, "ppo", continuous=False, knows_thresholds=True),
+        Algorithm("ppo-continuous", SB3, "ppo", continuous=True, knows_thresholds=True, discrete_twin="ppo"),
+        Algorithm("dqn", SB3, "dqn", continuous=False, knows_thresholds=True),
+        Algorithm("ppo-mlp", SB3, "ppo", continuous=False),
+        Algorithm("ppo-continuous-mlp", SB3, "ppo", continuous=True, discrete_twin="ppo-mlp"),
+        Algorithm("dqn-mlp", SB3, "dqn", continuous=False),
+        Algorithm("td3-mlp", SB3, "td3", continuous=True),
+        Algorithm("ppo-lstm", SB3_CONTRIB, "ppo", continuous=True, memory="lstm", tuned_on="memory"),
+        Algorithm("ppo-stack", SB3, "ppo", continuous=True, memory="frames", tuned_on="memory"),
+        Algorithm("ppo-belief-control", SB3, "ppo", continuous=True, memory="belief", aid="belief", tuned_on="memory"),
+        Algorithm("jax-ppo-mlp", JAX, "ppo", continuous=True),
+        Algorithm("jax-ppo-gru", JAX, "ppo", continuous=True, memory="gru", tuned_on="memory"),
     )
+}
+
+AIDS = {"belief": "the exact belief about a hidden channel"}
+"""Each aid in words."""
 
 
-def _picked(recipe: Recipe, *keys: str) -> Keywords:
-    return {key: cast(Keywords, recipe.hyperparams)[key] for key in keys if key in recipe.hyperparams}
-
-
-def _dqn(recipe: Recipe) -> Model:
-    settings, plain = recipe.hyperparams, is_plain(recipe.algo)
-    return DQN(
-        "MlpPolicy" if plain else ThresholdQPolicy,
-        buffer_size=min(settings["buffer_size"], recipe.n_timesteps),
-        **_picked(recipe, "batch_size", "gradient_steps", "target_update_interval", "max_grad_norm"),
-        learning_starts=0,
-        train_freq=1,
-        exploration_initial_eps=float(plain),  # our policy explores by itself
-        exploration_final_eps=settings.get("exploration_final_eps", 0.0),
-        exploration_fraction=settings.get("exploration_fraction", 1.0),
-        **_shared(recipe, steps_per_round=16),
-    )
-
-
-def _shared(recipe: Recipe, steps_per_round: int) -> _Shared:
-    settings, copies = recipe.hyperparams, learners.copies(recipe, steps_per_round)
-    envs = vector_env(recipe.problem, copies, recipe.reward, EPISODE_STEPS, autoreset_mode="SameStep")
-    adapted: VecEnv = VecEnvAdapter(BeliefObservation(envs) if recipe.algo == hyperparams.CONTROL else envs, False)
-    if "frames" in settings:
-        adapted = VecFrameStack(adapted, settings["frames"])
-    gain, memory = settings.get("reward_scale", 1.0), settings.get("reward_memory", MEMORY)
-    return {
-        "env": CentredRewards(adapted, gain, memory),
-        "learning_rate": _schedule(settings["learning_rate"], settings.get("decay_power", 1.0)),
-        "gamma": settings["gamma"],
-        "seed": recipe.seed,
-        "device": "cpu",
-        "policy_kwargs": _network(recipe),
-    }
-
-
-def _schedule(first: float, power: float) -> Callable[[float], float]:
-    return LinearSchedule(first, 0.0, 1.0) if power == 1 else PowerDecay(first, power)
-
-
-def _network(recipe: Recipe) -> Keywords:
-    settings = recipe.hyperparams
-    chosen = _picked(recipe, "net_arch", "bumps", "noisy_share", "log_std_init")
-    if "activation" in settings:
-        chosen["activation_fn"] = getattr(nn, ACTIVATIONS[settings["activation"]])
-    if is_plain(recipe.algo):
-        reach = {"reach": settings["observation_scale"]}
-        chosen |= {"features_extractor_class": ScaledObservations, "features_extractor_kwargs": reach}
-    elif recipe.problem.channel is not None:
-        chosen["channel"] = True
-    # Given any keywords, Stable-Baselines3 leaves Adam's eps at torch's 1e-8, in place of its PPO's 1e-5.
-    return chosen | {"optimizer_kwargs": {"fused": True}}
+def find(name: str, continuous: bool = False) -> Algorithm:
+    """The algorithm with this name or, with ``continuous``, its form for the continuous action space."""
+    if name not in ALGORITHMS:
+        raise validation.unknown("algorithm", name, ALGORITHMS)
+    if ALGORITHMS[name].continuous or not continuous:
+        return ALGORITHMS[name]
+    for algorithm in ALGORITHMS.values():
+        if algorithm.discrete_twin == name:
+            return algorithm
+    raise ValueError(f"{name} needs discrete actions; leave out --continuous, or use --algo ppo")

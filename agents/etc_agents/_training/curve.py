@@ -1,75 +1,35 @@
-"""A policy's figures as they are stored, and the learning curve that is made of them."""
+"""The learning curve, in the one form that runs and benchmark results both use and store."""
 
-from typing import Final, TypedDict
+from collections.abc import Iterable, Mapping
+from typing import Any, Final
 
-from etc_gym import Estimate, Evaluation, Problem
+import numpy as np
+
+from etc_gym._base import Floats
 
 FIGURES: Final = ("score", "gap", "discounted_cost", "average_cost", "rate", "mean_squared_error")
 ERRORS: Final = ("exact", "score_error", "cost_error")
 """Both in the order of the CSV files' columns."""
 
+Curve = dict[str, list[Any]]
+"""Columns of equal length, with a row for each report, in the order of ``steps``.
 
-class Errors(TypedDict):
-    """Standard errors, which are 0 where the figures are exact."""
-
-    exact: bool
-    score_error: float | None
-    cost_error: float
+Every curve has ``steps``, ``score`` and ``score_error``. A run's has the other figures of each policy too.
+"""
 
 
-EXACT: Final[Errors] = {"exact": True, "score_error": 0.0, "cost_error": 0.0}
-"""As all was before format version 3."""
+def from_points(points: Iterable[Mapping[str, object]]) -> Curve:
+    """The curve with these rows. A figure that only some of them have is ``None`` in the others."""
+    rows = list(points)
+    names = dict.fromkeys(["steps", "score", "score_error", *(name for row in rows for name in row)])
+    return {name: [row.get(name) for row in rows] for name in names}
 
 
-class Costs(Errors):
-    """All figures but the score, which only some problems have. An estimate has only the problem's own cost."""
-
-    discounted_cost: float | None
-    average_cost: float | None
-    rate: float | None
-    mean_squared_error: float | None
-    gap: float
+def points(curve: Curve) -> list[dict[str, Any]]:
+    """The curve's rows."""
+    return [dict(zip(curve, row, strict=True)) for row in zip(*curve.values(), strict=True)]
 
 
-class CriticFigures(TypedDict):
-    """In reward units."""
-
-    critic_bias: float | None
-    critic_rmse: float | None
-
-
-NO_CRITIC: Final[CriticFigures] = {"critic_bias": None, "critic_rmse": None}
-
-
-class CurvePoint(Costs, CriticFigures):
-    steps: int
-    score: float | None
-
-
-Curve = list[CurvePoint]
-
-
-def costs(problem: Problem, result: Evaluation | Estimate) -> Costs:
-    if isinstance(result, Estimate):
-        return {
-            "discounted_cost": result.cost if problem.discount < 1 else None,
-            "average_cost": None if problem.discount < 1 else result.cost,
-            "rate": None,
-            "mean_squared_error": None,
-            "gap": result.gap,
-            "exact": False,
-            "score_error": result.score_error,
-            "cost_error": result.cost_error,
-        }
-    return {
-        "discounted_cost": result.discounted_cost,
-        "average_cost": result.average_cost,
-        "rate": result.rate,
-        "mean_squared_error": result.mean_squared_error,
-        "gap": result.gap,
-        **EXACT,
-    }
-
-
-def curve_point(problem: Problem, steps: int, result: Evaluation | Estimate, critic: CriticFigures) -> CurvePoint:
-    return {"steps": steps, **costs(problem, result), "score": result.score, **critic}
+def column(curve: Curve, name: str) -> Floats:
+    """One figure at each report, with NaN where it is not known."""
+    return np.array(curve.get(name, [None] * len(curve["steps"])), float)

@@ -7,21 +7,11 @@ import tomllib
 import warnings
 from collections.abc import Mapping, Sequence
 from importlib import resources
-from importlib.util import find_spec
 from typing import NotRequired, TypedDict, cast
 
-from etc_gym import Problem
+from etc_agents._training.algorithms import Algorithm
 from etc_gym._base import validation
-from etc_gym._model import is_hidden
 
-BASELINES = ("ppo", "ppo-continuous", "dqn")
-"""With networks made for this problem. All the others know nothing of it."""
-PLAIN = ("ppo-mlp", "ppo-continuous-mlp", "dqn-mlp")
-LSTM, STACK, CONTROL, TD3 = "ppo-lstm", "ppo-stack", "ppo-belief-control", "td3-mlp"
-COMPILED = ("jax-ppo-mlp", "jax-ppo-gru")
-WITH_MEMORY = (LSTM, STACK, CONTROL, COMPILED[1])
-_ONLY_CONTINUOUS = (TD3, LSTM, STACK, CONTROL, *COMPILED)
-ALGORITHMS = (*BASELINES, *PLAIN, *_ONLY_CONTINUOUS)
 ACTIVATIONS = {"relu": "ReLU", "silu": "SiLU", "tanh": "Tanh"}
 """With their names in ``torch.nn``."""
 _SHARES = (
@@ -104,55 +94,11 @@ class Hyperparams(TypedDict):
     exploration_final_eps: NotRequired[float]
 
 
-def is_plain(algo: str) -> bool:
-    """Whether its network knows nothing of the problem."""
-    return algo not in BASELINES
-
-
-def default_algorithm(problem: Problem) -> str:
-    return LSTM if is_hidden(problem) else "ppo"
-
-
-def split_name(name: str) -> tuple[str, bool]:
-    """A baseline's algorithm, and whether its actions are continuous."""
-    if name == "open-loop":
-        raise ValueError("open-loop has no network to train or save; run etc-agents benchmark --algos open-loop")
-    if name not in ALGORITHMS:
-        raise validation.unknown("algorithm", name, ALGORITHMS)
-    return name.replace("-continuous", ""), "-continuous" in name or name in _ONLY_CONTINUOUS
-
-
-def baseline_name(algo: str, continuous: bool) -> str:
-    algo, _ = split_name(algo)
-    if algo.startswith("dqn") and continuous:
-        raise ValueError("DQN needs discrete actions; leave out --continuous, or use --algo ppo")
-    return algo.replace("ppo", "ppo-continuous") if continuous and algo not in _ONLY_CONTINUOUS else algo
-
-
-class MissingExtraError(ValueError):
-    """The installation is at fault, and not the file that named the algorithm."""
-
-
-def libraries(algo: str) -> tuple[str, ...]:
-    """The distributions that it trains with. Refuses if they are not installed."""
-    if algo not in COMPILED:
-        return ("stable-baselines3", "torch", *["sb3-contrib"] * (algo == LSTM))
-    if not (find_spec("jax") and find_spec("optax")):
-        advice = 'in the checkout, run pip install ".[agents,jax]"'
-        raise MissingExtraError(f"{algo} needs the extra etc-gym[jax]; {advice}")
-    return ("jax", "jaxlib", "optax")
-
-
-def suite_of(problem: Problem) -> str:
-    """The suite whose settings serve this problem."""
-    return "paper" if problem.channel is None else "memory" if is_hidden(problem) else "channel"
-
-
-def defaults(name: str, suite: str = "paper") -> Hyperparams:
-    """A baseline that was not tuned on this suite takes its settings from another."""
+def defaults(algorithm: Algorithm, suite: str) -> Hyperparams:
+    """The algorithm's settings for this suite or, if it was not tuned there, for the suite that it names."""
     text = resources.files(__package__).joinpath("hyperparams.toml").read_text("utf-8")
     table: dict[str, dict[str, Hyperparams]] = tomllib.loads(text)
-    return next(table[each][name] for each in (suite, "channel", "memory") if name in table[each])
+    return table.get(suite, {}).get(algorithm.name) or table[algorithm.tuned_on][algorithm.name]
 
 
 def parse(overrides: Sequence[str]) -> dict[str, object]:
@@ -175,12 +121,12 @@ def _literal(text: str) -> object:
     return text
 
 
-def resolve(name: str, overrides: Mapping[str, object], suite: str = "paper") -> Hyperparams:
+def resolve(algorithm: Algorithm, overrides: Mapping[str, object], suite: str) -> Hyperparams:
     """The full, checked set for a baseline."""
-    result = dict(defaults(name, suite))
+    result = dict(defaults(algorithm, suite))
     for key, value in overrides.items():
         if key not in result:
-            raise validation.unknown(f"hyperparameter of {name}", key, result)
+            raise validation.unknown(f"hyperparameter of {algorithm.name}", key, result)
         result[key] = _checked(key, value)
     checked = cast(Hyperparams, result)
     if (rollout := checked["n_envs"] * checked.get("n_steps", 1)) > _MOST_ROLLOUT:

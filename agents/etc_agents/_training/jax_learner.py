@@ -9,14 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-import etc_gym.jax
 from etc_agents._compiled import ppo
 from etc_agents._training import learners
 from etc_agents._training.recipe import Recipe
 from etc_gym import Recurrent
 from etc_gym._base import Array, Keywords
-from etc_gym._model import spaces
-from etc_gym._scoring import Policy
+from etc_gym._interface import Policy
 
 
 class JaxLearner:
@@ -26,9 +24,11 @@ class JaxLearner:
         given["n_steps"] = min(given["n_steps"], recipe.n_timesteps)
         given |= {"n_envs": learners.copies(recipe, given["n_steps"]), "net_arch": tuple(given["net_arch"])}
         self._settings = ppo.Settings(**{item.name: given[item.name] for item in dataclasses.fields(ppo.Settings)})
-        self._env, params = etc_gym.jax.make(recipe.problem, reward=recipe.reward)
-        self._recipe, self._params, box = recipe, params.replace(oracle=None), spaces.observation_space(recipe.problem)
-        self._bounds, self._rollout = jnp.asarray(np.array([box.low, box.high])), given["n_envs"] * given["n_steps"]
+        self._recipe = recipe
+        self._env, self._params = recipe.task.make_jax()
+        box = recipe.task.observation_space
+        self._bounds = jnp.asarray(np.array([box.low, box.high]))
+        self._rollout = given["n_envs"] * given["n_steps"]
         self._now = ppo.begin(self._env, self._params, self._settings, self._bounds, recipe.seed)
         self.total: int = recipe.n_timesteps // self._rollout * self._rollout
 

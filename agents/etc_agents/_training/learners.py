@@ -9,10 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from etc_agents._training import hyperparams
 from etc_agents._training.recipe import Recipe
 from etc_gym._base import Array
-from etc_gym._scoring import Policy
+from etc_gym._interface import Policy
 
 _STAGES = 10
 _CURVE_POINTS, _ESTIMATED_POINTS = 40, 10
@@ -29,8 +28,10 @@ class Pace:
     """Calls the observer when it is time."""
 
     def __init__(self, recipe: Recipe, observer: Observer, total: int) -> None:
-        self._points = _ESTIMATED_POINTS if recipe.algo in hyperparams.WITH_MEMORY else _CURVE_POINTS
-        self._observer, self._total, self._stage, self._point = observer, total, -1, -1
+        self._points = _ESTIMATED_POINTS if recipe.algorithm.memory else _CURVE_POINTS
+        self._observer = observer
+        self._total = total
+        self._stage = self._point = -1
 
     def begins_stage(self, steps: int) -> bool:
         """Call this before each rollout."""

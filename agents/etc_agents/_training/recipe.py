@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import metadata
 from platform import python_version
-from typing import Any, Self, TypedDict
+from typing import Any, Self, TypedDict, cast
 
 import etc_gym
-from etc_agents._training import hyperparams
+from etc_agents._training import algorithms
+from etc_agents._training.algorithms import AIDS, Algorithm
 from etc_agents._training.hyperparams import Hyperparams
-from etc_gym import Problem
 from etc_gym._base import validation
-from etc_gym._model import REWARDS, is_hidden
+from etc_gym._interface import Task, load_task
 
 LEAST_STEPS = 64
 MOST_STEPS = 10**11
@@ -22,7 +22,7 @@ MAX_SEED = 2**32 - 1
 class StoredRecipe(TypedDict):
     task: str
     problem: dict[str, Any]
-    """Keywords from a file, which ``Problem`` checks."""
+    """Keywords from a file, which ``load_task`` checks."""
     reward: str
     algo: str
     hyperparams: Hyperparams
@@ -32,40 +32,28 @@ class StoredRecipe(TypedDict):
 
 @dataclass(frozen=True)
 class Recipe:
-    task: str
-    problem: Problem
-    reward: str
-    algo: str
+    task: Task
+    algorithm: Algorithm
     hyperparams: Hyperparams
     seed: int
     n_timesteps: int
 
     def __post_init__(self) -> None:
-        hyperparams.baseline_name(self.algo, self.problem.continuous)
         validation.whole_number("seed", self.seed, 0, MAX_SEED)
         validation.whole_number("n_timesteps", self.n_timesteps, LEAST_STEPS)
-        if self.reward not in REWARDS:
-            raise validation.unknown("reward", self.reward, REWARDS)
-        if self.algo == hyperparams.CONTROL and not is_hidden(self.problem):
-            raise ValueError(
-                f"--algo {self.algo} shows the belief about a hidden channel, and this problem hides nothing"
-            )
+        if not self.algorithm.suits(self.task):
+            aid = AIDS[str(self.algorithm.aid)]
+            raise ValueError(f"--algo {self.algorithm.name} is given {aid}, and this problem hides nothing")
 
     def to_dict(self) -> StoredRecipe:
-        return {
-            "task": self.task,
-            "problem": self.problem.to_dict(),
-            "reward": self.reward,
-            "algo": self.algo,
-            "hyperparams": self.hyperparams,
-            "seed": self.seed,
-            "n_timesteps": self.n_timesteps,
-        }
+        training = {"hyperparams": self.hyperparams, "seed": self.seed, "n_timesteps": self.n_timesteps}
+        return cast(StoredRecipe, self.task.to_dict() | {"algo": self.algorithm.stored_name} | training)
 
     @classmethod
     def from_dict(cls, data: StoredRecipe) -> Self:
-        task, problem = data["task"], Problem(**data["problem"])
-        return cls(task, problem, data["reward"], data["algo"], data["hyperparams"], data["seed"], data["n_timesteps"])
+        task = load_task(data)
+        algorithm = algorithms.find(data["algo"], task.continuous)
+        return cls(task, algorithm, data["hyperparams"], data["seed"], data["n_timesteps"])
 
 
 def versions(libraries: Iterable[str]) -> dict[str, str]:

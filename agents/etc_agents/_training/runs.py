@@ -13,24 +13,27 @@ from typing import Self, cast
 
 import numpy as np
 
-from etc_agents._training import folders, hyperparams
-from etc_agents._training.curve import ERRORS, EXACT, FIGURES, Curve, CurvePoint
-from etc_agents._training.hyperparams import MissingExtraError
+from etc_agents._training import curve as curves
+from etc_agents._training import folders
+from etc_agents._training.algorithms import MissingExtraError
+from etc_agents._training.critics import CriticFigures
+from etc_agents._training.curve import ERRORS, FIGURES, Curve
 from etc_agents._training.recipe import Recipe, StoredRecipe, versions
 from etc_gym._base import Array, files
-from etc_gym._console import Thresholds
+from etc_gym._interface import EXACT, Figures, Thresholds
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 ROOT = Path("runs")
 MANIFEST, WEIGHTS, CHECKPOINT = "run.json", "weights.npz", "checkpoint.npz"
-MODEL, CURVE, PICTURE, EPISODE = "model.zip", "curve.csv", "summary.png", "episode.png"
+MODEL, CURVE, PICTURE = "model.zip", "curve.csv", "summary.png"
 _CRITIC = ("critic_bias", "critic_rmse")
 _COLUMNS = ("steps", *FIGURES, *_CRITIC, *ERRORS)
 
 
-class RunResult(CurvePoint):
+class RunResult(Figures, CriticFigures):
     """The curve's last point, with the thresholds that were learned."""
 
+    steps: int
     thresholds: Thresholds
 
 
@@ -51,7 +54,8 @@ class Run:
 
     @classmethod
     def create(cls, recipe: Recipe, folder: Path | None) -> Self:
-        used = versions(hyperparams.libraries(recipe.algo))
+        recipe.algorithm.check_installed()
+        used = versions(recipe.algorithm.library.distributions)
         folder = _fresh_folder(recipe) if folder is None else folder
         folder.mkdir(parents=True, exist_ok=True)
         if any(not entry.name.startswith(".") for entry in folder.iterdir()):
@@ -98,7 +102,7 @@ class Run:
             return dict(np.load(file, allow_pickle=False))
 
     def save_curve(self, curve: Curve, last: bool) -> None:
-        rows = [[point.get(key) for key in _COLUMNS] for point in curve]
+        rows = [[point.get(key) for key in _COLUMNS] for point in curves.points(curve)]
         folders.write_unless_held(self.folder / CURVE, lambda path: files.write_csv(path, _COLUMNS, rows), last)
 
     def save_checkpoint(self, arrays: Mapping[str, Array], curve: Curve) -> None:
@@ -107,17 +111,21 @@ class Run:
         self.save_arrays(CHECKPOINT, {**arrays, "curve": np.array(json.dumps(curve))})
 
     def load_curve(self, checkpoint: Mapping[str, Array]) -> Curve:
-        if "curve" in checkpoint:  # format version 1 has only the CSV file
-            return cast(Curve, [EXACT | point for point in json.loads(str(checkpoint["curve"]))])
-        with reading(self.folder / CURVE):
-            rows = csv.DictReader(files.decode((self.folder / CURVE).read_bytes()).splitlines())
-            return [_read_point(row) for row in rows]
+        """The curve up to this checkpoint, in whichever format version it was stored."""
+        if "curve" not in checkpoint:  # format version 1 has only the CSV file
+            with reading(self.folder / CURVE):
+                rows = csv.DictReader(files.decode((self.folder / CURVE).read_bytes()).splitlines())
+                return curves.from_points(map(_read_point, rows))
+        stored = json.loads(str(checkpoint["curve"]))
+        if isinstance(stored, list):  # versions 2 and 3 have rows, and those of version 2 are all exact
+            return curves.from_points(EXACT | point for point in stored)
+        return cast(Curve, stored)
 
 
-def _read_point(row: Mapping[str, str]) -> CurvePoint:
+def _read_point(row: Mapping[str, str]) -> dict[str, object]:
     figures = {key: float(row[key]) if row[key] else None for key in FIGURES}
     figures |= {key: float(row[key]) if row.get(key) else None for key in _CRITIC}  # format version 1 has none
-    return cast(CurvePoint, {"steps": int(float(row["steps"] or 0)), **figures, **EXACT})
+    return {"steps": int(float(row["steps"] or 0)), **figures, **EXACT}
 
 
 @contextmanager
@@ -134,7 +142,7 @@ def reading(path: Path) -> Iterator[None]:
 
 def _fresh_folder(recipe: Recipe) -> Path:
     for number in itertools.count(1):
-        folder = ROOT / f"{recipe.task}-{recipe.algo}-{number}"
+        folder = ROOT / f"{recipe.task.name}-{recipe.algorithm.stored_name}-{number}"
         if not (folder.exists() or folder.is_symlink()):
             try:
                 folder.mkdir(parents=True)

@@ -1,6 +1,6 @@
 """Train a Stable-Baselines3 model. Each stage reseeds every generator, and starts new episodes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 
@@ -8,19 +8,19 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
-from etc_agents._training import algorithms, folders, hyperparams, sb3_private, state
+from etc_agents._training import folders, sb3_models, sb3_private, state
 from etc_agents._training.learners import Observer, Pace
 from etc_agents._training.recipe import Recipe
 from etc_gym import Recurrent
 from etc_gym._base import Array, Floats, files
-from etc_gym._model import Posterior
-from etc_gym._scoring import Policy
+from etc_gym._interface import Policy
 
 
 class Sb3Learner:
     def __init__(self, recipe: Recipe) -> None:
-        self._recipe, self.model = recipe, algorithms.build(recipe)
-        rollout = self.model.n_envs * (getattr(self.model, "n_steps", 1) if recipe.algo.startswith("ppo") else 1)
+        self._recipe = recipe
+        self.model = sb3_models.build(recipe)
+        rollout = self.model.n_envs * (getattr(self.model, "n_steps", 1) if recipe.algorithm.method == "ppo" else 1)
         self.total = recipe.n_timesteps // rollout * rollout
 
     @property
@@ -48,15 +48,15 @@ class Sb3Learner:
             return model.predict(frames, deterministic=True)[0], frames
 
         def control(observations: Array, belief: Floats | None) -> tuple[Array, Floats]:
-            belief = self._posterior.after(belief, observations)
+            belief = self._belief_filter(belief, observations)
             return model.predict(np.hstack([observations, belief], dtype=np.float32), deterministic=True)[0], belief
 
-        step = {hyperparams.LSTM: lstm, hyperparams.STACK: stack, hyperparams.CONTROL: control}.get(self._recipe.algo)
+        step = {"lstm": lstm, "frames": stack, "belief": control}.get(str(self._recipe.algorithm.memory))
         return model if step is None else Recurrent(step)  # type: ignore[arg-type]
 
     @cached_property
-    def _posterior(self) -> Posterior:
-        return Posterior(self._recipe.problem)
+    def _belief_filter(self) -> Callable[[Floats | None, Array], Floats]:
+        return self._recipe.task.belief_filter()
 
     def critic(self) -> object:
         return self.model
@@ -86,7 +86,7 @@ class _Stages(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         model, steps = self.model, self.model.num_timesteps
-        algorithms.set_exploration(model, self._recipe, steps / self._total)
+        sb3_models.set_exploration(model, self._recipe, steps / self._total)
         if self._pace.begins_stage(steps):
             model.set_random_seed(int(np.random.SeedSequence([self._recipe.seed, steps]).generate_state(1)[0]))
             sb3_private.start_new_episodes(model)

@@ -9,7 +9,7 @@ rate's schedule over that call alone. The counts of calls and updates have no pu
 import numpy as np
 from stable_baselines3 import DQN
 
-from etc_agents._training.algorithms import Model
+from etc_agents._training.sb3_models import Model
 
 
 def start_new_episodes(model: Model) -> None:

@@ -7,8 +7,8 @@ import torch
 from stable_baselines3 import TD3
 
 from etc_agents._training import sb3_private
-from etc_agents._training.algorithms import Model
 from etc_agents._training.rewards import CentredRewards
+from etc_agents._training.sb3_models import Model
 from etc_gym._base import Array
 
 _BUFFER = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")

@@ -7,9 +7,8 @@ import numpy as np
 
 from etc_gym._base import Array, Floats
 from etc_gym._deploy.scheme.ends import filtered, first_estimate, is_due, predicted
-from etc_gym._deploy.scheme.links import Link
 from etc_gym._deploy.scheme.recursions import CovarianceRecursion
-from etc_gym._model import Problem, derived, spaces
+from etc_gym._deploy.scheme.transmitters import Transmitter
 from etc_gym._plants import Plant, error_root, input_matrix, noise_root, steady_filter
 
 _BLOCK_NUMBERS = 20_000
@@ -48,17 +47,13 @@ class Trace:
     error: Floats | None = None
     """(T, n): x − x̂, where x is known."""
 
-    def observations(self, problem: Problem) -> Array:
-        """The (T, 2+F) observations that an agent saw before each step, on a problem with a channel."""
-        steps = np.arange(len(self.due))
-        top = derived(problem).top_threshold
-        ages = steps - np.maximum.accumulate(np.append(0, (steps + 1) * self.due)[:-1])
-        shown = np.append(top, np.where(self.due, top * self.delivered, np.minimum(self.threshold, top)))[:-1]
-        return spaces.observations(problem, ages, shown, self.state)
-
 
 def replay(
-    plant: Plant, link: Link, measurements: Floats, inputs: Floats | None = None, progress: Progress = lambda _: None
+    plant: Plant,
+    transmitter: Transmitter,
+    measurements: Floats,
+    inputs: Floats | None = None,
+    progress: Progress = lambda _: None,
 ) -> Trace:
     """Run both ends over recorded measurements.
 
@@ -68,10 +63,12 @@ def replay(
         progress: called now and then with the number of steps done.
     """
     input_effects = None if inputs is None else np.vstack([0 * inputs[:1], inputs[:-1]]) @ input_matrix(plant).T
-    return _run(plant, link, measurements, input_effects, progress)
+    return _run(plant, transmitter, measurements, input_effects, progress)
 
 
-def simulate_plant(plant: Plant, link: Link, steps: int, seed: int, progress: Progress = lambda _: None) -> Trace:
+def simulate_plant(
+    plant: Plant, transmitter: Transmitter, steps: int, seed: int, progress: Progress = lambda _: None
+) -> Trace:
     """Run both ends over a simulated plant.
 
     On an unstable plant x soon swamps its errors, so each step is filtered relative to the origin A·x_{k−1}. There
@@ -84,7 +81,7 @@ def simulate_plant(plant: Plant, link: Link, steps: int, seed: int, progress: Pr
     v = rng.standard_normal((steps, len(plant.C))) @ noise_root(plant.R).T
     first_root = error_root(steady_filter(plant)) if plant.P0 is None else noise_root(plant.P0)
     x = first_estimate(plant) + first_root @ rng.standard_normal(len(plant.A))
-    trace = _run(plant, link, w @ plant.C.T + v, np.vstack([x, w[:-1]]) @ -plant.A.T, progress)
+    trace = _run(plant, transmitter, w @ plant.C.T + v, np.vstack([x, w[:-1]]) @ -plant.A.T, progress)
     origins = np.full_like(w, np.nan)
     for step, noise in enumerate(w):
         if not x.dot(x) < 1e200:
@@ -96,7 +93,9 @@ def simulate_plant(plant: Plant, link: Link, steps: int, seed: int, progress: Pr
     return replace(trace, estimate=estimate, local_estimate=local, error=w - trace.estimate)
 
 
-def _run(plant: Plant, link: Link, measurements: Floats, input_effects: Floats | None, progress: Progress) -> Trace:
+def _run(
+    plant: Plant, transmitter: Transmitter, measurements: Floats, input_effects: Floats | None, progress: Progress
+) -> Trace:
     """Step both ends through (T, m) measurements, with Bu given as (T, n) ``input_effects``."""
     steps = len(measurements)
     states = len(plant.A)
@@ -125,9 +124,9 @@ def _run(plant: Plant, link: Link, measurements: Floats, input_effects: Floats |
             posterior = update.posterior
             local, innovation = filtered(plant, update, local, y, input_effect)
             statistic = (statistic if age else 0.0) + float(innovation.dot(innovation))
-            threshold = link.threshold(age)
+            threshold = transmitter.threshold(age)
             due = is_due(statistic, threshold)
-            sent, delivered, state, excess = link.carry(due, threshold, update)
+            sent, delivered, state, excess = transmitter.carry(due, threshold, update)
             age = 0 if due else age + 1
             remote = local if delivered else predicted(plant, remote, input_effect)
             innovations[step, : len(innovation)] = innovation[:full_dof]

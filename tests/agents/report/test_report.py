@@ -15,8 +15,9 @@ from matplotlib.textpath import TextToPath
 from etc_agents._benchmark import protocol
 from etc_agents._benchmark.results import PUBLISHED, Results
 from etc_agents._report import formats, pictures, tables
-from etc_agents._training import hyperparams
+from etc_agents._training import ALGORITHMS, Algorithm
 from etc_gym import evaluate
+from etc_gym._interface import SUITES
 from support import ROOT, task
 
 NAME = r"=<b>a|b</b> $x_1$ & 5% [c](d) \e *f* {#}"
@@ -50,18 +51,18 @@ def test_a_users_name_stays_text_in_every_format(cli):
 
 
 def test_the_published_results_are_a_whole_run_of_todays_protocol(monkeypatch):
-    monkeypatch.setattr(hyperparams, "libraries", lambda algo: ())  # settings can be compared without JAX installed
+    monkeypatch.setattr(Algorithm, "check_installed", lambda _: None)  # settings can be compared without JAX installed
     results = Results.load(PUBLISHED)
     assert results.tasks == list(protocol.TASKS["all"])
     for suite, part in results.by_suite().items():
-        plain = [name for name in protocol.TRAINED if name not in hyperparams.WITH_MEMORY]
-        names = [*protocol.DEFAULTS[suite], "jax-ppo-gru"] if suite == "memory" else [*plain, protocol.OPEN_LOOP]
+        plain = [name for name, algorithm in ALGORITHMS.items() if not algorithm.memory]
+        names = [*SUITES[suite].default_agents, "jax-ppo-gru"] if suite == "memory" else [*plain, "open-loop"]
         agents = protocol.built_in(names, None, {}, [suite])
         assert part.agents == {
             each.name: {"settings": each.settings[suite], "seeds": [0, 1, 2, 3, 4]} for each in agents
         }
         assert tables.complete_agents(part) == list(part.agents)
-    assert max(run["steps"] for run in results.runs) <= protocol.BUDGET
+        assert max(run["steps"] for run in part.runs) <= SUITES[suite].budget
 
 
 @pytest.mark.parametrize("name", protocol.TASKS["paper"])
@@ -76,8 +77,14 @@ def test_the_docs_tables_are_those_of_the_published_results():
         summary = tables.summary(results, suite)
         for table in (summary, tables.by_task(results, suite)):
             assert formats.markdown(table) in (ROOT / "docs" / "benchmark.md").read_text("utf-8")
-        for row in summary.rows:
-            assert row[3] in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_each_interval_in_the_readme_is_a_published_one():
+    published = Results.load(PUBLISHED).by_suite()
+    known = {row[3] for suite, results in published.items() for row in tables.summary(results, suite).rows}
+    shown = set(re.findall(r"-?\d\.\d+ \[.+?\]", (ROOT / "README.md").read_text("utf-8")))
+    assert shown
+    assert shown <= known
 
 
 def test_the_score_before_training_is_the_first_point_of_each_curve(cli):

@@ -41,5 +41,7 @@ def test_the_profile_is_the_empirical_survival_function():
 
 
 def test_the_area_holds_each_score_until_the_next_and_counts_none_below_zero():
-    assert statistics.area_under_curve([[10, -50], [20, 0.5], [60, 1]], budget=100) == pytest.approx(0.2 + 0.4)
-    assert np.isnan(statistics.area_under_curve([[100, 1]], budget=100))
+    assert statistics.area_under_curve({"steps": [10, 20, 60], "score": [-50, 0.5, 1]}, budget=100) == pytest.approx(
+        0.2 + 0.4
+    )
+    assert np.isnan(statistics.area_under_curve({"steps": [100], "score": [1]}, budget=100))

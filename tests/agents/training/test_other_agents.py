@@ -18,14 +18,15 @@ from sb3_contrib import RecurrentPPO
 import etc_gym
 from etc_agents._compiled import ppo
 from etc_agents._sb3_variants import ReturningPolicy
-from etc_agents._training import Observer, Recipe, Run, build, hyperparams
+from etc_agents._training import ALGORITHMS, Observer, Recipe, Run, build, hyperparams
+from etc_gym._interface import task_of
 from support import task, weights
 
 
 def learner(algo, name="Tariff", steps=6_000, **settings):
-    problem, short = task(name, continuous=True, discount=0.9), hyperparams.split_name(algo)[0]
-    chosen = hyperparams.defaults(algo, hyperparams.suite_of(problem)) | settings
-    return build(Recipe(name, problem, "stage", short, chosen, 0, steps))
+    chosen = task_of(name, task(name, continuous=True, discount=0.9))
+    settings = hyperparams.defaults(ALGORITHMS[algo], chosen.suite.name) | settings
+    return build(Recipe(chosen, ALGORITHMS[algo], settings, 0, steps))
 
 
 def test_a_hidden_task_trains_a_recurrent_agent_with_no_further_flag(cli):
@@ -127,7 +128,7 @@ class Recall:
 
 @pytest.mark.slow
 def test_the_compiled_ppo_learns_to_remember_on_another_task_and_bootstraps_at_its_time_limit():
-    known = hyperparams.defaults("jax-ppo-gru", "memory")
+    known = hyperparams.defaults(ALGORITHMS["jax-ppo-gru"], "memory")
     assert known.keys() == {item.name for item in dataclasses.fields(ppo.Settings)}
     small = {"n_envs": 64, "n_steps": 8, "batch_size": 256, "net_arch": (16,), "memory_units": 8, "gamma": 0.8}
     settings, env, bounds = ppo.Settings(**known | small), Recall(), jnp.array([[-1.0], [1.0]])

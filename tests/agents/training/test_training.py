@@ -12,8 +12,9 @@ import torch
 from matplotlib.image import imread
 from stable_baselines3 import DQN, PPO
 
-from etc_agents._training import Hyperparams, Observer, Recipe, build, hyperparams
+from etc_agents._training import ALGORITHMS, Hyperparams, Observer, Recipe, build, hyperparams
 from etc_gym import Channel, Problem, evaluate, true_values
+from etc_gym._interface import named_task, task_of
 from support import DATA, PAPER, STABLE, task, weights
 
 TRAIN = "etc-agents train --n-timesteps 4096"
@@ -52,14 +53,16 @@ def test_training_with_no_oracle_at_all_gives_the_same_weights(cli, monkeypatch,
     cli(f"{TRAIN} --algo {algo} --out watched")
     for function in ("lattice.best_levels", "renewal.from_logs", "chain.figures", "bellman.backup"):
         monkeypatch.delattr(f"etc_gym._oracle.{function}")
-    recipe = Recipe("DoubleIntegrator", Problem(), "stage", algo, hyperparams.defaults(algo), 0, 4096)
+    recipe = Recipe(
+        named_task("DoubleIntegrator"), ALGORITHMS[algo], hyperparams.defaults(ALGORITHMS[algo], "paper"), 0, 4096
+    )
     (learner := build(recipe)).train(Observer(lambda: None))
     watched = weights("watched")
     assert all(watched[name] == value.tolist() for name, value in learner.weights().items())
 
 
 @pytest.mark.parametrize("suite", ["paper", "channel", "memory"])
-@pytest.mark.parametrize("name", [name for name in hyperparams.ALGORITHMS if name not in hyperparams.COMPILED])
+@pytest.mark.parametrize("name", [name for name, each in ALGORITHMS.items() if not each.library.extra])
 def test_every_hyperparameter_is_typed_and_used(name, suite):
     used = set()
 
@@ -71,10 +74,13 @@ def test_every_hyperparameter_is_typed_and_used(name, suite):
         def get(self, key, default):
             return self[key] if key in self else default  # noqa: SIM401
 
-    (algo, continuous), settings = hyperparams.split_name(name), Watched(hyperparams.defaults(name, suite))
+    algorithm = ALGORITHMS[name]
+    settings = Watched(hyperparams.defaults(algorithm, suite))
     channel = Channel.fading([1, 2], 0.1).showing()
-    problem = Problem(continuous=continuous, channel=channel if suite != "paper" or "belief" in name else None)
-    recipe = Recipe("DoubleIntegrator", problem, "stage", algo, settings, 0, 64)
+    problem = Problem(
+        continuous=algorithm.continuous, channel=channel if suite != "paper" or "belief" in name else None
+    )
+    recipe = Recipe(task_of("DoubleIntegrator", problem), algorithm, settings, 0, 64)
     build(recipe).train(Observer(lambda: None))
     assert used == settings.keys()
     assert Hyperparams.__required_keys__ <= used <= Hyperparams.__annotations__.keys()
@@ -107,8 +113,8 @@ def test_the_folder_describes_itself(cli):
         "--tensorboard",
     )
     manifest = json.loads(Path("run/run.json").read_text())
-    assert (manifest["format_version"], manifest["seed"], manifest["versions"]["torch"]) == (3, 3, torch.__version__)
-    assert manifest["hyperparams"] == hyperparams.defaults("ppo") | {"gamma": 0.9, "net_arch": [8]}
+    assert (manifest["format_version"], manifest["seed"], manifest["versions"]["torch"]) == (4, 3, torch.__version__)
+    assert manifest["hyperparams"] == hyperparams.defaults(ALGORITHMS["ppo"], "paper") | {"gamma": 0.9, "net_arch": [8]}
     assert Problem(**manifest["problem"]) == gym.make("etc_gym/Tracker-v0", kappa=7).unwrapped.problem
     assert imread("run/summary.png").std() > 0
     assert list(Path("run/tensorboard").iterdir())
@@ -132,7 +138,7 @@ def test_a_run_keeps_its_channel_and_weight_whole_and_its_agent_sees_the_feature
     assert not torch.equal(empty, full)
 
 
-@pytest.mark.parametrize("name", hyperparams.PLAIN)
+@pytest.mark.parametrize("name", ["ppo-mlp", "ppo-continuous-mlp", "dqn-mlp"])
 def test_a_plain_agent_is_sb3s_own_policy_and_needs_no_wrapper(cli, refused, name):
     result = cli(f"{TRAIN} --env Fading --algo {name} --out run --json").json
     model = (DQN if "dqn" in name else PPO).load("run/model.zip", device="cpu")

@@ -7,7 +7,7 @@ from filterpy.kalman import KalmanFilter
 from statsmodels.tsa.statespace.kalman_filter import KalmanFilter as StateSpaceFilter
 
 from etc_gym import Plant, RemoteEstimator, Sensor, load_plant, solve
-from etc_gym._deploy.scheme import ChannelLink, LossyLink, traces
+from etc_gym._deploy.scheme import PolicyTransmitter, ScheduleTransmitter, traces
 from etc_gym._plants import noise_root, steady_filter
 from etc_gym.envs import _sensors
 from support import DATA, KINDS, STABLE, random_channel_problem, random_plant
@@ -94,7 +94,7 @@ def test_a_faulty_measurement_or_an_impossible_silence_is_refused_and_changes_no
 
 def test_a_long_simulation_of_an_unstable_plant_keeps_its_errors():
     plant = load_plant("unstable-scalar")
-    trace = traces.simulate_plant(plant, LossyLink(plant, np.array([2.3]), 0, None), 5000, seed=0)
+    trace = traces.simulate_plant(plant, ScheduleTransmitter(plant, np.array([2.3]), 0, None), 5000, seed=0)
     assert np.mean((trace.error / trace.deviation) ** 2) == pytest.approx(1, abs=0.08)
 
 
@@ -133,7 +133,7 @@ def test_after_a_loss_the_sensor_sends_until_a_packet_arrives():
 
 def test_the_band_on_a_channel_holds_the_errors_in_silence_and_in_waiting():
     problem = random_channel_problem(1)
-    link = ChannelLink(problem, lambda age, ceiling, state: min(ceiling, 6 - state), np.random.default_rng(1))
+    link = PolicyTransmitter(problem, lambda age, ceiling, state: min(ceiling, 6 - state), np.random.default_rng(1))
     trace = traces.simulate_plant(problem.plant, link, 8000, seed=0)
     squares = ((trace.error / trace.deviation) ** 2).mean(axis=1)
     for steps in (trace.delivered, ~trace.due, trace.due & ~trace.delivered):
@@ -156,7 +156,7 @@ def test_inputs_and_missing_samples_are_filtered_as_statsmodels_filters_them_ste
     theirs.initialize_known(plant.A @ plant.x0, 5 * plant.A @ plant.A.T + plant.Q)
     expected, thresholds = theirs.filter(), np.array([6, 9, 4, 0.0])
 
-    trace = traces.replay(plant, LossyLink(plant, thresholds, 0, None), y, u)
+    trace = traces.replay(plant, ScheduleTransmitter(plant, thresholds, 0, None), y, u)
     sensor, remote = Sensor(plant, thresholds), RemoteEstimator(plant, thresholds)
     for step in range(n):
         applied = u[step - 1] if step else None

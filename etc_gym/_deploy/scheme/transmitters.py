@@ -12,7 +12,7 @@ import numpy as np
 from etc_gym._adapters import PolicyAdapter
 from etc_gym._base import Floats
 from etc_gym._deploy.scheme.recursions import SilenceRecursion
-from etc_gym._model import Problem, SilenceTable, channel_terms, chi2, derived, spaces, step_chances
+from etc_gym._model import Problem, SilenceTable, channel_terms, chi2, derived, spaces, step_probabilities
 from etc_gym._plants import Plant, Update
 from etc_gym._scoring import Policy
 
@@ -21,7 +21,7 @@ Outcome = tuple[bool, bool, int, Floats]
 the (n, n) excess, which is the remote estimator's error covariance less the sensor's."""
 
 
-class LossyLink:
+class ScheduleTransmitter:
     """A schedule of thresholds in any order, over a link that loses each packet with the probability ``loss``."""
 
     def __init__(self, plant: Plant, thresholds: Floats, loss: float, rng: np.random.Generator) -> None:
@@ -43,7 +43,7 @@ class LossyLink:
         return due, delivered, 0, self._silence.excess
 
 
-class ChannelLink:
+class PolicyTransmitter:
     """A policy over a problem's channel.
 
     The covariance is conditioned on what the agent has observed, which the remote estimator may not know.
@@ -111,10 +111,10 @@ class ChannelLink:
         return int(cumulative.searchsorted(self._rng.random() * cumulative.item(-1), side="right"))
 
 
-Link = LossyLink | ChannelLink
+Transmitter = ScheduleTransmitter | PolicyTransmitter
 
 
-def following(problem: Problem, policy: Policy, repeats: bool = False) -> Callable[[int, float, int], float]:
+def threshold_chooser(problem: Problem, policy: Policy, repeats: bool = False) -> Callable[[int, float, int], float]:
     """Turn a policy into the function ``choose(age, δ, channel state)``, which keeps the policy's memory.
 
     Args:
@@ -151,12 +151,12 @@ def _given_due(dof: int, ceiling: float, added: int, threshold: float) -> tuple[
     """The variance factors of the earlier innovations and of the newest one, given that a packet fell due.
 
     The earlier ones have ``dof`` degrees of freedom, and stayed below ``ceiling``. The newest brings ``added`` more,
-    and takes the sum past ``threshold``. In the terms of ``Chances`` the factors are (B − B′)/(S − S′) and (S −
+    and takes the sum past ``threshold``. In the terms of ``StepProbabilities`` the factors are (B − B′)/(S − S′) and (S −
     B′)/(S − S′).
     """
 
     def silent(dof: int, u: float) -> SilenceTable:
         return SilenceTable(chi2.log_cdf(dof, u) if dof else np.array(0.0 if u else -np.inf), chi2.log_cdf(dof + 2, u))
 
-    chances = step_chances(silent(dof, ceiling), silent(dof + added, threshold), given_state=True)
+    chances = step_probabilities(silent(dof, ceiling), silent(dof + added, threshold), given_state=True)
     return float(chances.carried / chances.due), float(chances.fresh / chances.due)

@@ -7,9 +7,9 @@ from matplotlib.ticker import MaxNLocator
 
 from etc_gym._base import Floats, Ints, plotting
 from etc_gym._beliefs import bracket
-from etc_gym._deploy.scheme import ChannelLink, Trace, following, simulate_plant
+from etc_gym._interface import episodes
 from etc_gym._model import Channel, Problem, beliefs, channel_terms, numbered_rows, observation_classes
-from etc_gym._scoring import Policy, solve
+from etc_gym._scoring import solve
 
 _STRETCH = 200
 _SURE = 0.99
@@ -36,27 +36,26 @@ def optimal(panel: Axes, problem: Problem, age: int, colour: str, label: str) ->
     panel.update_datalim([(x[0], 0)])
 
 
-def learned(panel: Axes, problem: Problem, trace: Trace) -> None:
-    """The first threshold of each silence in a trace."""
-    seen = trace.observations(problem)
-    rows = (seen[:, 0] == 0) & (seen[:, 1] > 0)
-    x = _position(channel_terms(problem).channel, beliefs(problem, seen)[rows])[0]
-    panel.plot(x, trace.threshold[rows], ".", color="C0", alpha=0.4, markersize=5, label="learned, age 0")
+def learned_and_optimal(problem: Problem, episode: episodes.Episode, panel: Axes) -> None:
+    """The first threshold of each silence in an episode, against the exact belief at that step."""
+    rows = episode.begins_silence
+    position = _position(channel_terms(problem).channel, beliefs(problem, episode.observations)[rows])[0]
+    panel.plot(position, episode.thresholds[rows], ".", color="C0", alpha=0.4, markersize=5, label="learned, age 0")
+    optimal(panel, problem, 0, "black", "optimal")
+    panel.set_title("Thresholds against the belief")
+    panel.legend()
 
 
-def simulated(problem: Problem, agent: Policy, steps: int) -> Trace:
-    link = ChannelLink(problem, following(problem, agent), np.random.default_rng(1))
-    return simulate_plant(problem.plant, link, steps, seed=0)
-
-
-def episode(problem: Problem, trace: Trace, title: str) -> Figure:
-    """The stretch in which the state changes most, with what the oracle would do after the same observations."""
-    seen, best = trace.observations(problem)[: 10 * _STRETCH], following(problem, solve(problem).policy, repeats=True)
-    oracle = np.array([best(int(o[0]), float(o[1]), state) for o, state in zip(seen, trace.state, strict=False)])
-    channel, states = channel_terms(problem).channel, trace.state[: len(seen)]
-    changes = np.append(0, (np.diff(channel.price[states]) != 0) | (np.diff(channel.delivery[states]) != 0)).cumsum()
-    first = int(np.argmax(changes[_STRETCH - 1 :] - changes[: 1 - _STRETCH] >= 2)) if len(seen) > _STRETCH else 0
-    steps = np.arange(first, min(first + _STRETCH, len(seen)))
+def stretch(problem: Problem, episode: episodes.Episode, title: str) -> Figure:
+    """The first stretch in which the link changes twice, with what the oracle would do after the same observations."""
+    channel = channel_terms(problem).channel
+    states = episode.states
+    is_change = (np.diff(channel.price[states]) != 0) | (np.diff(channel.delivery[states]) != 0)
+    changes = np.append(0, is_change).cumsum()
+    first = int(np.argmax(changes[_STRETCH - 1 :] - changes[: 1 - _STRETCH] >= 2))
+    steps = np.arange(first, first + _STRETCH)
+    seen = episode.observations[: first + _STRETCH]
+    oracle = episodes.replay(problem, solve(problem).policy, seen)
 
     figure, (upper, lower) = plotting.panels(2, 1, 11, 5.6, sharex=True)
     groups = _groups(channel)
@@ -68,10 +67,10 @@ def episode(problem: Problem, trace: Trace, title: str) -> Figure:
     upper.set(ylabel="the channel's state", title=plotting.literal(title))
     upper.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     upper.grid(False)
-    begun = steps[(seen[steps, 0] == 0) & (seen[steps, 1] > 0)]
+    begun = steps[episode.begins_silence[steps]]
     lower.plot(begun, oracle[begun], "k_--", linewidth=0.8, label="oracle, after the same observations")
-    lower.plot(begun, trace.threshold[begun], "C0.-", linewidth=1, label="agent")
-    if len(lost := steps[trace.due[steps] & ~trace.delivered[steps]]):
+    lower.plot(begun, episode.thresholds[begun], "C0.-", linewidth=1, label="agent")
+    if len(lost := steps[episode.failed[steps]]):
         lower.plot(lost, 0 * lost, "x", color="tab:red", clip_on=False, label="lost or blocked")
     lower.set(xlabel="step", ylabel="first threshold of a silence", ylim=(0, None))
     figure.legend(loc="outside lower center", ncols=4, frameon=False)

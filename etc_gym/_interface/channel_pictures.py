@@ -1,14 +1,18 @@
 """Thresholds over a channel's states."""
 
+from collections.abc import Mapping
+
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from etc_gym._base import Floats, Keywords, plotting
-from etc_gym._console.channel_states import lineup
-from etc_gym._model import Channel
+from etc_gym._interface.channel_states import lineup
+from etc_gym._model import Channel, Problem, channel_terms, derived
+from etc_gym._scoring import optimal_in_force, solve
 
 _MOST_GROUPS = 8
 _BLOCKED: Keywords = {"facecolor": "none", "edgecolor": "0.6", "hatch": "////", "linewidth": 0}
@@ -31,6 +35,41 @@ def policy(channel: Channel, thresholds: Floats, title: str) -> Figure:
     figure.legend(handles=handles, loc="outside lower center", ncols=5, frameon=False)
     figure.suptitle(plotting.literal(title))
     return figure
+
+
+def learned_and_optimal(problem: Problem, learned: Floats, panel: Axes) -> None:
+    """A table of thresholds (M, H) beside the optimal one, at age 0 and at the age at which most packets fall due."""
+    channel = channel_terms(problem).channel
+    optimal = optimal_in_force(problem)
+    for index, age in enumerate(sorted({0, _typical_age(problem)})):
+        colour = f"C{index}"
+        over_states(panel, channel, learned[age], label=f"learned, age {age}", color=colour, marker="o", markersize=3)
+        over_states(panel, channel, optimal[age], label="optimal", color=colour, ls="--")
+    state_axis(panel, channel)
+    handles = [*panel.get_legend_handles_labels()[0], *blocked_key(channel)]
+    panel.legend(handles=handles, fontsize="small", ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.17))
+    panel.set(title="Thresholds", ylabel="threshold", ylim=(0, 1.1 * max(learned.max(), optimal.max()) or 1.0))
+
+
+def compare(
+    panel: Axes, problem: Problem, learned: Mapping[str, Floats], styles: Mapping[str, Keywords]
+) -> list[Artist]:
+    """Several agents' tables (ages, H) beside the optimal one, at one age. Returns the key for blocked states."""
+    channel = channel_terms(problem).channel
+    age = min([_typical_age(problem), *(len(table) - 1 for table in learned.values())])
+    optimal = optimal_in_force(problem)[age]
+    over_states(panel, channel, optimal, color="black", ls="--", label="optimal", zorder=3)
+    for agent, table in learned.items():
+        over_states(panel, channel, table[age], **styles[agent])
+    state_axis(panel, channel)
+    highest = min(1.02 * derived(problem).top_threshold, 2 * optimal[~channel.blocked].max())
+    panel.set(ylabel=f"threshold, age {age}", ylim=(0, highest))
+    return [*blocked_key(channel)]
+
+
+def _typical_age(problem: Problem) -> int:
+    """The age at which the optimal policy sends, on average, and so at which its threshold matters most."""
+    return min(round(1 / solve(problem).rate) - 1, problem.max_age - 1)
 
 
 def over_states(panel: Axes, channel: Channel, values: Floats, **style: object) -> None:

@@ -1,0 +1,33 @@
+"""The one interface through which ``etc_agents`` and the commands use a task, whatever its kind of problem."""
+
+from etc_gym._interface import summaries, text
+from etc_gym._interface.kinds import build_task, load_task, named_task, task_of
+from etc_gym._interface.task import CURVE_ROLLOUTS, EXACT, FINAL_ROLLOUTS, CompiledEnv, Figures, RunPictures, Task
+from etc_gym._interface.text import Block, Summary, Table, Thresholds
+from etc_gym._scoring import Policy
+from etc_gym._tasks import OWN_PROBLEM, SUITES, Suite, find_task
+
+__all__ = [
+    "CURVE_ROLLOUTS",
+    "EXACT",
+    "FINAL_ROLLOUTS",
+    "OWN_PROBLEM",
+    "SUITES",
+    "Block",
+    "CompiledEnv",
+    "Figures",
+    "Policy",
+    "RunPictures",
+    "Suite",
+    "Summary",
+    "Table",
+    "Task",
+    "Thresholds",
+    "build_task",
+    "find_task",
+    "load_task",
+    "named_task",
+    "summaries",
+    "task_of",
+    "text",
+]

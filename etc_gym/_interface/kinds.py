@@ -1,0 +1,50 @@
+"""Make the ``Task`` of a problem. This is the one place that tells the kinds of problem apart."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from etc_gym import _sizing
+from etc_gym._base import Keywords
+from etc_gym._interface.sensor_tasks import HiddenChannelTask, PerfectLinkTask, SeenChannelTask
+from etc_gym._interface.task import Task
+from etc_gym._model import Channel, Problem, load_channel
+from etc_gym._tasks import TASKS, TaskSpec, find_task, make_problem
+
+
+def task_of(name: str, problem: Problem, reward: str | None = None) -> Task:
+    """The task of this problem. If ``name`` is that of a built-in task, its reward and time limit are the defaults."""
+    spec = TASKS.get(name, TaskSpec())
+    return _kind(problem)(name, problem, reward or spec.reward, spec.episode_steps)
+
+
+def _kind(problem: Problem) -> type[Task]:
+    if problem.channel is None:
+        return PerfectLinkTask
+    return HiddenChannelTask if problem.channel.hidden else SeenChannelTask
+
+
+def named_task(name: str, continuous: bool = False) -> Task:
+    """The built-in task with this name or id."""
+    return task_of(find_task(name)[0], make_problem(name, continuous=continuous))
+
+
+def build_task(name: str, changes: Keywords, loss: float | None = None, auto_lattice: bool = False) -> Task:
+    """A built-in task as a command's flags change it.
+
+    Args:
+        changes: arguments of its problem that replace the task's own.
+        loss: the probability of an independent loss, on top of what the channel loses.
+        auto_lattice: whether to choose the lattice and the longest silence so that they cost next to nothing.
+    """
+    name, spec = find_task(name)
+    if loss is not None:
+        channel = (spec.settings | changes).get("channel")
+        lossy = Channel.lossy(loss)
+        changes = changes | {"channel": lossy if channel is None else load_channel(channel) * lossy}
+    problem = make_problem(name, **changes)
+    return task_of(name, _sizing.auto_lattice(problem) if auto_lattice else problem)
+
+
+def load_task(data: Mapping[str, Any]) -> Task:
+    """The task that ``Task.to_dict`` gave this data for. It comes from a file, and ``Problem`` checks it."""
+    return task_of(data["task"], Problem(**data["problem"]), data["reward"])

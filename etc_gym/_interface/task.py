@@ -1,0 +1,227 @@
+"""``Task``: all that training, the benchmark and the report know of a problem.
+
+They need six things: its environments, its spaces, its reference costs, a policy's score, its plain data and its
+pictures. Each kind of problem answers in a subclass of its own.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Final, Self, TypeAlias, TypedDict
+
+import gymnasium as gym
+from gymnasium.vector import AutoresetMode, VectorEnv
+
+from etc_gym._base import Array, Floats, Keywords, validation
+from etc_gym._interface.text import Summary
+from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, REWARDS, Problem, env_id, keywords, spaces
+from etc_gym._scoring import Estimate, Evaluation, Policy, evaluate_or_estimate
+from etc_gym._tasks import OWN_PROBLEM, TASKS, Suite
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from etc_gym.jax import Environment, Params
+
+Envs: TypeAlias = "VectorEnv[Array, Array, Array]"
+CompiledEnv: TypeAlias = "tuple[Environment, Params]"
+
+CURVE_ROLLOUTS = 64
+FINAL_ROLLOUTS = 1_000
+"""The rollouts behind an estimated point of a learning curve, and behind an estimated final score."""
+
+
+class Errors(TypedDict):
+    """Standard errors, which are 0 where the figures are exact."""
+
+    exact: bool
+    score_error: float | None
+    cost_error: float
+
+
+EXACT: Final[Errors] = {"exact": True, "score_error": 0.0, "cost_error": 0.0}
+
+
+class Figures(Errors):
+    """A policy's figures as plain data, named as in ``Evaluation``. An estimate has only the problem's own cost."""
+
+    score: float | None
+    gap: float
+    discounted_cost: float | None
+    average_cost: float | None
+    rate: float | None
+    mean_squared_error: float | None
+
+
+@dataclass(frozen=True)
+class RunPictures:
+    """How a task shows a trained policy.
+
+    Attributes:
+        draw_policy: fills the panel beside the learning curve. It is ``None`` if the policy has no such picture.
+        others: further figures, by the stem of their file's name.
+    """
+
+    draw_policy: "Callable[[Axes], None] | None" = None
+    others: "Mapping[str, Figure]" = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Task(ABC):
+    """A named problem, with the reward and the time limit of its environments.
+
+    Attributes:
+        suite: the suite of problems of this kind. Its protocol and its hyperparameters apply, also to a user's own.
+        aids: what the task can give a control beyond observations and rewards, such as ``"belief"``.
+        packets_can_wait: whether an observation can show δ = 0, for a packet that is due and has not arrived.
+        has_threshold_tables: whether ``compare_thresholds`` has anything to draw.
+    """
+
+    name: str
+    problem: Problem
+    reward: str = DEFAULT_REWARD
+    episode_steps: int = EPISODE_STEPS
+
+    suite: ClassVar[Suite]
+    aids: ClassVar[frozenset[str]] = frozenset()
+    packets_can_wait: ClassVar[bool] = False
+    has_threshold_tables: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.reward not in REWARDS:
+            raise validation.unknown("reward", self.reward, REWARDS)
+
+    # Spaces
+
+    @property
+    def continuous(self) -> bool:
+        return self.problem.continuous
+
+    def with_actions(self, continuous: bool) -> Self:
+        """The same task with the continuous action space, or with the discrete one."""
+        return (
+            self
+            if continuous == self.continuous
+            else replace(self, problem=replace(self.problem, continuous=continuous))
+        )
+
+    @property
+    def observation_space(self) -> gym.spaces.Box:
+        return spaces.observation_space(self.problem)
+
+    @property
+    def n_thresholds(self) -> int:
+        """The number of discrete actions of one sensor."""
+        return self.problem.n_thresholds
+
+    # Environments
+
+    def make_env(self) -> gym.Env[Array, Any]:
+        return gym.make(self._env_id, **self._env_keywords())
+
+    def make_vec(self, num_envs: int, autoreset_mode: AutoresetMode | str) -> Envs:
+        return gym.make_vec(self._env_id, num_envs, autoreset_mode=autoreset_mode, **self._env_keywords())
+
+    def make_jax(self) -> CompiledEnv:
+        """The compiled environment without its oracle, so that an agent cannot steer by its score."""
+        from etc_gym.jax import make
+
+        env, params = make(self.problem, reward=self.reward)
+        params = params.replace(oracle=None, max_steps_in_episode=self.episode_steps)
+        return replace(env, _params=params), params
+
+    def with_belief(self, envs: Envs) -> Envs:
+        """The environments with the exact belief appended to each observation. It needs the aid ``"belief"``."""
+        raise ValueError(f"{self.name} hides nothing, so there is no belief to show")
+
+    def belief_filter(self) -> Callable[[Floats | None, Array], Floats]:
+        """The map from the beliefs (k, H), or ``None`` at a reset, and observations (k, 2+F) to the new beliefs."""
+        raise ValueError(f"{self.name} hides nothing, so there is no belief to show")
+
+    @property
+    def _env_id(self) -> str:
+        return env_id(self.name if self.name in TASKS else OWN_PROBLEM)
+
+    def _env_keywords(self) -> Keywords:
+        return keywords(self.problem) | {"reward": self.reward, "max_episode_steps": self.episode_steps}
+
+    # Reference costs
+
+    @property
+    def reference_scores(self) -> Mapping[str, float]:
+        """By name, the scores that a report draws as lines beside the agents."""
+        return TASKS[self.name].reference_scores if self.name in TASKS else {}
+
+    @abstractmethod
+    def advice(self) -> list[str]:
+        """Warnings about limits that cost something. Raises ``ValueError`` if the problem cannot be solved at all."""
+
+    # A policy's score
+
+    def score(self, policy: Policy, env: object, rollouts: int) -> Figures:
+        """The policy's figures: exact where ``evaluate`` applies, and otherwise estimated from so many rollouts."""
+        return self._figures(evaluate_or_estimate(self.problem, policy, env, rollouts))
+
+    @abstractmethod
+    def thresholds(self, policy: Policy, env: object = None, brief: bool = False) -> Floats:
+        """The thresholds of a policy that has an exact score. With ``brief``, only those that a report draws."""
+
+    @abstractmethod
+    def critic_work(self, sampling: bool) -> float:
+        """What one call of ``critic_error`` costs, in states visited. It is infinite where there are no true values."""
+
+    @abstractmethod
+    def critic_error(self, policy: Policy, critic: object, gamma: float, sampling: bool) -> tuple[float, float]:
+        """The critic's bias and RMSE, against the values of the policy's samples or of its deterministic actions."""
+
+    @abstractmethod
+    def summary(self, label: str, policy: Policy, rollouts: int | None, seed: int) -> Summary:
+        """The policy beside the oracle and the simple policies. With ``rollouts``, an exact cost is simulated too."""
+
+    def _figures(self, result: Evaluation | Estimate) -> Figures:
+        if isinstance(result, Evaluation):
+            return {
+                "score": result.score,
+                "gap": result.gap,
+                "discounted_cost": result.discounted_cost,
+                "average_cost": result.average_cost,
+                "rate": result.rate,
+                "mean_squared_error": result.mean_squared_error,
+                **EXACT,
+            }
+        is_discounted = self.problem.discount < 1
+        return {
+            "score": result.score,
+            "gap": result.gap,
+            "discounted_cost": result.cost if is_discounted else None,
+            "average_cost": None if is_discounted else result.cost,
+            "rate": None,
+            "mean_squared_error": None,
+            "exact": False,
+            "score_error": result.score_error,
+            "cost_error": result.cost_error,
+        }
+
+    # Plain data
+
+    def to_dict(self) -> Keywords:
+        """The keys ``task``, ``problem`` and ``reward``, from which ``load_task`` makes the task again."""
+        return {"task": self.name, "problem": self.problem.to_dict(), "reward": self.reward}
+
+    # Pictures
+
+    @abstractmethod
+    def optimum_picture(self) -> "Figure":
+        """The optimal policy."""
+
+    @abstractmethod
+    def run_pictures(self, policy: Policy, exact: bool, title: str) -> RunPictures:
+        """The pictures of a trained policy. ``exact`` says whether it has an exact score."""
+
+    def compare_thresholds(
+        self, panel: "Axes", learned: Mapping[str, Floats], styles: Mapping[str, Keywords]
+    ) -> "list[Artist]":
+        """Draw each agent's thresholds beside the optimal ones, and return any further keys for the legend."""
+        raise ValueError(f"a policy on {self.name} has no table of thresholds")
