@@ -14,7 +14,7 @@ from etc_gym._tasks import TASKS, TaskSpec, find_task, make_problem
 def task_of(name: str, problem: Problem, reward: str | None = None) -> Task:
     """The task of this problem. If ``name`` is that of a built-in task, its reward and time limit are the defaults."""
     spec = TASKS.get(name, TaskSpec())
-    return _kind(problem)(name, problem, reward or spec.reward, spec.episode_steps)
+    return _kind(problem)(name, problem, reward or spec.reward, spec.episode_steps, spec.parameters)
 
 
 def _kind(problem: Problem) -> type[Task]:

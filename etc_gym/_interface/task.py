@@ -73,6 +73,7 @@ class Task(ABC):
     """A named problem, with the reward and the time limit of its environments.
 
     Attributes:
+        parameters: by name, the numbers that a report draws the score against, such as a memory length.
         suite: the suite of problems of this kind. Its protocol and its hyperparameters apply, also to a user's own.
         aids: what the task can give a control beyond observations and rewards, such as ``"belief"``.
         packets_can_wait: whether an observation can show δ = 0, for a packet that is due and has not arrived.
@@ -83,6 +84,7 @@ class Task(ABC):
     problem: Problem
     reward: str = DEFAULT_REWARD
     episode_steps: int = EPISODE_STEPS
+    parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     suite: ClassVar[Suite]
     aids: ClassVar[frozenset[str]] = frozenset()
@@ -160,9 +162,9 @@ class Task(ABC):
 
     # A policy's score
 
-    def score(self, policy: Policy, env: object, rollouts: int) -> Figures:
+    def score(self, policy: Policy, env: object, rollouts: int, seed: int = 0) -> Figures:
         """The policy's figures: exact where ``evaluate`` applies, and otherwise estimated from so many rollouts."""
-        return self._figures(evaluate_or_estimate(self.problem, policy, env, rollouts))
+        return self._figures(evaluate_or_estimate(self.problem, policy, env, rollouts, seed))
 
     @abstractmethod
     def thresholds(self, policy: Policy, env: object = None, brief: bool = False) -> Floats:

@@ -29,8 +29,8 @@ class Backup:
         actions: the optimal level in the state (j, δ).
         savings: D(j, δ), which is negative where silence is worth trying.
         sign: the sign of the continuation value h_{j+1}(u).
-        log_continuation: log |h_{j+1}(u)|. On an unstable plant h can overflow while its probability underflows, and their
-            product still matters.
+        log_continuation: log |h_{j+1}(u)|. On an unstable plant h can overflow while its probability underflows, and
+            their product still matters.
     """
 
     actions: Ints

@@ -123,7 +123,9 @@ def _estimate(
     return _with_gap_and_score(problem, criterion(solve(problem)) + float(sample.mean()), error)
 
 
-def evaluate_or_estimate(problem: Problem, policy: tables.Policy, env: object, rollouts: int) -> Evaluation | Estimate:
+def evaluate_or_estimate(
+    problem: Problem, policy: tables.Policy, env: object, rollouts: int, seed: int = 0
+) -> Evaluation | Estimate:
     """The result of ``evaluate`` if the policy has an exact score, and otherwise that of ``estimate``.
 
     No progress bar is shown, and the global random generators are left as they were.
@@ -132,7 +134,7 @@ def evaluate_or_estimate(problem: Problem, policy: tables.Policy, env: object, r
         with seeded(0):
             return evaluate(problem, policy, env=env)
     except NotExactError:
-        return _estimate(problem, policy, env, True, rollouts, 0, lambda done: None)
+        return _estimate(problem, policy, env, True, rollouts, seed, lambda done: None)
 
 
 def _with_gap_and_score(problem: Problem, cost: float, error: float) -> Estimate:

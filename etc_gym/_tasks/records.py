@@ -32,12 +32,14 @@ class TaskSpec:
         settings: the keywords of its problem.
         reward_threshold: the mean episode return 90% of the way from the best fixed threshold's to the optimum's.
         reference_scores: by name, the scores of policies that a report draws as lines beside the agents.
+        parameters: by name, the numbers that a report draws the score against.
     """
 
     settings: Keywords = field(default_factory=dict)
     reward_threshold: float | None = None
     reward: str = DEFAULT_REWARD
     reference_scores: Mapping[str, float] = field(default_factory=dict)
+    parameters: Mapping[str, float] = field(default_factory=dict)
     episode_steps: int = EPISODE_STEPS
     family: Family = ONE_SENSOR
 

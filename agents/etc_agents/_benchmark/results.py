@@ -14,7 +14,7 @@ from etc_agents._benchmark.jobs import Failure, Job, JobName, RunRecord
 from etc_agents._benchmark.protocol import Agent, AgentSettings, suite_of
 from etc_agents._training import NO_CRITIC, curve, folders
 from etc_gym._base import Floats, files
-from etc_gym._interface import EXACT, SUITES
+from etc_gym._interface import EXACT, SUITES, Task, named_task
 
 FORMAT_VERSION = 4
 GATHERED = "results.json"
@@ -62,6 +62,10 @@ class Results:
     @property
     def own_agents(self) -> list[str]:
         return [name for name, entry in self.agents.items() if "source_sha256" in entry["settings"]]
+
+    def task(self, name: str) -> Task:
+        """The task with this name."""
+        return named_task(name)
 
     def of(self, agent: str, task: str | None = None) -> list[RunRecord]:
         return [run for run in self.runs if run["agent"] == agent and task in (None, run["task"])]

@@ -67,7 +67,8 @@ def summary(results: Results, suite: str) -> Table:
         rows = [[*row, _precision(results, row[0])] for row in rows]
     note = f"Every area is over {_steps(area_budget(results))} steps."
     for algorithm in _controls(results):
-        note += f" {algorithm.name} is given {algorithms.AIDS[str(algorithm.aid)]}, so it is a control and not a competitor."
+        aid = algorithms.AIDS[str(algorithm.aid)]
+        note += f" {algorithm.name} is given {aid}, so it is a control and not a competitor."
     return Table(f"Score on {_scope(results, suite)}", header, rows, results.own_agents, note)
 
 

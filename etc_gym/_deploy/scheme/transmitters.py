@@ -151,8 +151,8 @@ def _given_due(dof: int, ceiling: float, added: int, threshold: float) -> tuple[
     """The variance factors of the earlier innovations and of the newest one, given that a packet fell due.
 
     The earlier ones have ``dof`` degrees of freedom, and stayed below ``ceiling``. The newest brings ``added`` more,
-    and takes the sum past ``threshold``. In the terms of ``StepProbabilities`` the factors are (B − B′)/(S − S′) and (S −
-    B′)/(S − S′).
+    and takes the sum past ``threshold``. In the terms of ``StepProbabilities`` the factors are (B − B′)/(S − S′) and
+    (S − B′)/(S − S′).
     """
 
     def silent(dof: int, u: float) -> SilenceTable:
