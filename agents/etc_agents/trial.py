@@ -1,6 +1,7 @@
 """What a user's own agent gets from ``etc-agents benchmark --agent module:function``. It needs no torch."""
 
 import copy
+import hashlib
 import os
 import uuid
 import weakref
@@ -33,6 +34,16 @@ class BudgetExceededError(RuntimeError):
     """A step would have gone past the trial's budget. It was not taken."""
 
 
+def simulation_seed(task: str, seed: int, agent: str = "") -> int:
+    """The seed of the rollouts that estimate a run's score.
+
+    It differs by task, by the run's seed and by agent. The errors of the runs' estimates are then independent, so
+    the spread of the runs includes them.
+    """
+    digest = hashlib.sha256(ascii((task, int(seed), agent)).encode()).digest()
+    return int.from_bytes(digest[:4], "big")
+
+
 @dataclass(frozen=True)
 class Ledger:
     """What the benchmark keeps of a trial, and does not show the agent."""
@@ -40,6 +51,7 @@ class Ledger:
     task: Task
     seeds: np.random.Generator
     """Seeds each environment that the trial makes."""
+    simulation_seed: int
     reports: dict[int, Figures] = field(default_factory=dict)
     """The figures of each reported policy, by the steps taken."""
     compiled: list[int] = field(default_factory=list)
@@ -55,7 +67,7 @@ class Trial:
     It may return ``(policy, env)`` too, with the wrapped environment that the policy acts behind.
 
     All the environments made here draw on one budget of steps. Their first ``reset``, if it has no seed, gets one
-    that follows from the trial's.
+    that follows from the trial's. ``agent`` is the name that the results go under, and only seeds estimated scores.
 
     Attributes:
         task: the task's name.
@@ -72,12 +84,14 @@ class Trial:
         budget: int,
         continuous: bool = False,
         hyperparams: Mapping[str, Any] | None = None,
+        *,
+        agent: str = "",
     ) -> None:
         self.hyperparams: dict[str, Any] = copy.deepcopy(dict(hyperparams or {}))
         chosen = task.with_actions(continuous) if isinstance(task, Task) else named_task(task, continuous)
         self.task = chosen.name
         self.seed, self.budget, self.steps = seed, budget, 0
-        self._ledger = Ledger(chosen, np.random.default_rng([seed, 1]))
+        self._ledger = Ledger(chosen, np.random.default_rng([seed, 1]), simulation_seed(chosen.name, seed, agent))
         _TRIALS[self._ledger.token] = self
 
     @property
@@ -110,7 +124,8 @@ class Trial:
         It is exact where ``evaluate`` applies, and otherwise estimated. ``env`` is as for those.
         """
         _check_process(self)
-        self._ledger.reports[self.steps] = self._ledger.task.score(policy, env, CURVE_ROLLOUTS)
+        kept = self._ledger
+        kept.reports[self.steps] = kept.task.score(policy, env, CURVE_ROLLOUTS, kept.simulation_seed)
 
     def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self  # a copied environment draws on the same budget

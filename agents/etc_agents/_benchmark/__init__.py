@@ -12,6 +12,8 @@ __all__ = [
     "Job",
     "Request",
     "Results",
+    "checkpoints",
+    "intervals",
     "launch",
     "protocol",
     "results",

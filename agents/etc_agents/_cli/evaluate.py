@@ -20,8 +20,8 @@ class Evaluate:
     rollouts: int | None = None
     """Also estimate the cost and rate from this many simulated episodes. For an agent with memory, whose score is an
     estimate, the rollouts behind that: by default 1,000."""
-    seed: int = 0
-    """The seed of those episodes."""
+    seed: int | None = None
+    """The seed of those episodes. By default the run's own, which repeats its final figure."""
     json: bool = False
     """Print one JSON object in place of the tables."""
 
@@ -35,7 +35,8 @@ def show(run: Run, flags: Evaluate) -> None:
     recipe = run.recipe
     algo = recipe.algorithm.stored_name
     policy, steps = _load(run)
-    summary = recipe.task.summary(algo.upper(), policy, flags.rollouts, flags.seed)
+    seed = recipe.simulation_seed if flags.seed is None else flags.seed
+    summary = recipe.task.summary(algo.upper(), policy, flags.rollouts, seed)
     if flags.json:
         about = {"run": str(run.folder), "task": recipe.task.name, "algo": algo, "seed": recipe.seed}
         shell.show_json(summary.data | about | {"steps": steps, "finished": run.finished})

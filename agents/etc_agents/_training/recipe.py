@@ -11,6 +11,7 @@ import etc_gym
 from etc_agents._training import algorithms
 from etc_agents._training.algorithms import AIDS, Algorithm
 from etc_agents._training.hyperparams import Hyperparams
+from etc_agents.trial import simulation_seed
 from etc_gym._base import validation
 from etc_gym._interface import Task, load_task
 
@@ -44,6 +45,11 @@ class Recipe:
         if not self.algorithm.suits(self.task):
             aid = AIDS[str(self.algorithm.aid)]
             raise ValueError(f"--algo {self.algorithm.name} is given {aid}, and this problem hides nothing")
+
+    @property
+    def simulation_seed(self) -> int:
+        """The seed of the rollouts that estimate this run's score."""
+        return simulation_seed(self.task.name, self.seed)
 
     def to_dict(self) -> StoredRecipe:
         training = {"hyperparams": self.hyperparams, "seed": self.seed, "n_timesteps": self.n_timesteps}
