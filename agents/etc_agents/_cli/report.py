@@ -1,6 +1,8 @@
 """``etc-agents report``."""
 
-from dataclasses import dataclass
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +10,13 @@ import numpy as np
 import tyro
 
 from etc_agents._benchmark import GATHERED, PUBLISHED, Results, protocol
+from etc_gym._base import validation
 from etc_gym._console import shell
+from etc_gym._interface import SUITES
+
+_ALL = "all"
+_NONE = "none"
+_SECTIONS = (*SUITES, "own", _ALL)
 
 
 @dataclass(frozen=True)
@@ -19,31 +27,78 @@ class Report:
     """A benchmark's folder or its results.json. By default the results that ship with etc-gym."""
     out: Path | None = None
     """The folder to write to. By default the results' own, or results/published."""
-    suite: Annotated[str | None, tyro.conf.arg(metavar=protocol.SUITE_CHOICES)] = None
-    """By default all that the results hold, or paper for those that ship with etc-gym."""
+    suite: Annotated[str | None, tyro.conf.arg(metavar="{" + ",".join(_SECTIONS) + "}")] = None
+    """By default all that the results hold, or paper for those that ship with etc-gym. own is your own problems."""
     published: bool = False
-    """Place the results that ship with etc-gym beside these, as they always are beside a user's own agent."""
+    """Place all the results that ship with etc-gym beside these. It is short for --published-rows all."""
+    published_rows: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME ...")] = ()
+    """The published agents to show, or all, or none. Your own agent gets the suite's default baselines beside it."""
     json: bool = False
     """Print one JSON object in place of the tables."""
 
     def execute(self) -> None:
         path = self.results
         home = Path("results", "published") if path is None else path if path.is_dir() else path.parent
-        loaded, out = Results.load(path or PUBLISHED), self.out or home
-        suite = self.suite or ("all" if path else protocol.DEFAULT_SUITE)
-        if not (tasks := [task for task in loaded.tasks if task in protocol.suite_tasks(suite)]):
-            raise ValueError(f"{path or PUBLISHED} has no task of the suite {suite}; leave out --suite")
-        loaded = loaded if tasks == loaded.tasks else loaded.on(tasks)
+        out = self.out or home
+        rows = self.published_rows or ((_ALL,) if self.published else ())
+        check_rows(rows)
+        loaded = _section(path or PUBLISHED, self.suite or (_ALL if path else protocol.DEFAULT_SUITE))
         if (out / GATHERED).exists() and (path is None or not out.samefile(home)):
             raise ValueError(f"{out} holds other results, whose report would be replaced; choose another --out")
-        publish(loaded, out, self.json, beside_published=self.published and path is not None)
+        if path is not None:
+            publish(loaded, out, self.json, rows)
+            return
+        chosen = _chosen_rows(loaded, rows or (_ALL,))
+        if not chosen.agents:
+            raise ValueError("--published-rows leaves nothing to report; name other rows, or another --suite")
+        publish(chosen, out, self.json)
 
 
-def publish(results: Results, folder: Path, as_json: bool, beside_published: bool = False) -> None:
+def check_rows(rows: Sequence[str]) -> None:
+    """Raise ``ValueError`` unless ``--published-rows`` can take these names."""
+    if not rows or list(rows) in ([_ALL], [_NONE]):
+        return
+    known = Results.load(PUBLISHED).agents
+    for name in rows:
+        if name in (_ALL, _NONE):
+            raise ValueError(f"--published-rows takes {name} only by itself")
+        if name not in known:
+            raise validation.unknown("published row", name, (*known, _ALL, _NONE))
+
+
+def _section(path: Path, suite: str) -> Results:
+    """The results in this file that belong to one section of the report, or to all."""
+    suite = suite.lower()
+    if suite not in _SECTIONS:
+        raise validation.unknown("suite", suite, _SECTIONS)
+    results = Results.load(path)
+    if suite == _ALL:
+        return results
+    if (section := results.by_suite().get(suite)) is None:
+        raise ValueError(f"{path} has no task of the suite {suite}; leave out --suite")
+    return results if section.tasks == results.tasks else section
+
+
+def _chosen_rows(published: Results, rows: Sequence[str]) -> Results:
+    """These rows of the published results. With no names, each suite's default baselines."""
+    if _ALL in rows:
+        return published
+    wanted = {task: rows or published.task(task).suite.default_agents for task in published.tasks}
+    runs = [run for run in published.runs if run["agent"] in wanted[run["task"]]]
+    chosen = replace(published, runs=runs).on(published.tasks)
+    if missing := [name for name in rows if name not in chosen.agents and name != _NONE]:
+        logging.getLogger("etc_gym").warning("These tasks have no published results of %s.", ", ".join(missing))
+    return chosen
+
+
+def publish(results: Results, folder: Path, as_json: bool, rows: Sequence[str] = ()) -> None:
+    """Write the report and print its tables. ``rows`` is the value of ``--published-rows``."""
     from etc_agents._report import page
 
-    if beside_published or results.own_agents:
-        results = results.beside(Results.load(PUBLISHED), "published")
+    if rows or results.own_agents:
+        published = Results.load(PUBLISHED)
+        shared = published.on([task for task in published.tasks if task in results.tasks])
+        results = results.beside(_chosen_rows(shared, rows), "published")
     made = page.write(results, folder)
     if as_json:
         suites = {suite: _aggregates(part) for suite, part in results.by_suite().items()}

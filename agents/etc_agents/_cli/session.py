@@ -1,10 +1,10 @@
 """Train on a run folder from where it stands: resume it, watch it, checkpoint it and finish it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -14,20 +14,24 @@ from etc_gym._base import Keywords, plotting
 from etc_gym._console import progress
 from etc_gym._interface import CURVE_ROLLOUTS, FINAL_ROLLOUTS, text
 
+if TYPE_CHECKING:
+    from torch.utils.tensorboard import SummaryWriter
+
 
 def train(run: Run, tensorboard: bool) -> None:
     learner, points = _starting_point(run)
     log_folder = run.folder / "tensorboard"
     with (
         progress.bar(learner.total, learner.steps, lines=10) as update,
-        _tensorboard(log_folder if tensorboard or log_folder.is_dir() else None, learner.steps) as log,
+        _tensorboard(log_folder if tensorboard or log_folder.is_dir() else None, learner.steps) as writer,
     ):
 
         def note_progress() -> None:
             rollouts = FINAL_ROLLOUTS if learner.steps == learner.total else CURVE_ROLLOUTS
-            figures = run.recipe.task.score(learner.policy(), None, rollouts)
+            figures = run.recipe.task.score(learner.policy(), None, rollouts, seed=run.recipe.simulation_seed)
             points.append({"steps": learner.steps, **figures, **critics.figures(learner, run.recipe, len(points))})
-            log(points[-1])
+            if writer is not None:
+                _log_point(writer, points[-1])
             kind = "exact" if figures["exact"] else "estimated"
             if figures["score"] is None:
                 update(learner.steps, f"{kind} gap {text.percent(figures['gap'])}")
@@ -37,7 +41,12 @@ def train(run: Run, tensorboard: bool) -> None:
         def checkpoint() -> None:
             run.save_checkpoint(learner.snapshot(), curve.from_points(points))
 
-        learner.train(Observer(note_progress, checkpoint))
+        def log_losses() -> None:
+            if writer is not None:
+                for name, value in learner.losses().items():
+                    writer.add_scalar(f"train/{name}", value, learner.steps)
+
+        learner.train(Observer(note_progress, checkpoint, log_losses))
     _finish(run, learner, points)
 
 
@@ -73,22 +82,21 @@ def _finish(run: Run, learner: Learner, points: list[Keywords]) -> None:
 
 
 @contextmanager
-def _tensorboard(folder: Path | None, first_step: int) -> Iterator[Callable[[Keywords], None]]:
+def _tensorboard(folder: Path | None, first_step: int) -> Iterator["SummaryWriter | None"]:
     if folder is None:
-        yield lambda point: None
+        yield None
         return
     from torch.utils.tensorboard import SummaryWriter
 
     # purge_step hides what an interrupted run logged after its last checkpoint.
-    writer = SummaryWriter(str(folder), purge_step=first_step)
+    with SummaryWriter(str(folder), purge_step=first_step) as writer:
+        yield writer
 
-    def log(point: Keywords) -> None:
-        group = "exact" if point["exact"] else "estimated"
-        left_out = ("steps", *ERRORS) if point["exact"] else ("steps", "exact")
-        for key, value in point.items():
-            if key not in left_out and value is not None:
-                writer.add_scalar(f"{group}/{key}", value, point["steps"])
-        writer.flush()
 
-    with writer:
-        yield log
+def _log_point(writer: "SummaryWriter", point: Keywords) -> None:
+    group = "exact" if point["exact"] else "estimated"
+    left_out = ("steps", *ERRORS) if point["exact"] else ("steps", "exact")
+    for key, value in point.items():
+        if key not in left_out and value is not None:
+            writer.add_scalar(f"{group}/{key}", value, point["steps"])
+    writer.flush()

@@ -1,102 +1,119 @@
-"""The report's pictures of one suite, for the page or for one column of a paper."""
+"""The report's pictures of one section, for the page or for one column of a paper."""
 
 import math
-import textwrap
-from collections.abc import Callable
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from etc_agents._benchmark import Results
-from etc_agents._report import run_picture, statistics
+from etc_agents._report import against_picture, looks, score_axis, statistics
+from etc_agents._report.looks import COLUMN, PAGE, Size
 from etc_agents._report.tables import complete_agents
-from etc_gym._base import Ints, Keywords, plotting
-from etc_gym._interface import SUITES, named_task
+from etc_gym._base import Floats, Ints, Keywords, plotting
 
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#777777")
-_OWN_COLOURS = ("#D55E00", "#000000")
-"""Both from Okabe and Ito's palette for the colour-blind. Dashes and markers tell lines apart without it."""
-_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)))
-_MARKERS = "os^vDPX<>hp"
+__all__ = ["COLUMN", "PAGE", "Pictures", "Size", "overview"]
+
 _MOST_STEPS = 100
-
-
-class Size(NamedTuple):
-    """In inches."""
-
-    width: float
-    panel_height: float
-    columns: int
-    """Of panels, and of the legend."""
-    settings: Keywords
-    """For Matplotlib, while a figure is made and saved."""
-
-
-PAGE = Size(11, 2.9, 4, {"svg.fonttype": "none", "svg.hashsalt": "etc-gym"})
-COLUMN = Size(3.4, 1.3, 2, {"font.size": 7, "lines.linewidth": 1, "lines.markersize": 4, "pdf.fonttype": 42})
+"""The most points that a learning curve is drawn with."""
+_LEVELS = np.append(np.linspace(-1, 0.9, 96)[:-1], np.linspace(0.9, 1, 51))
+"""The scores at which a performance profile is computed."""
 
 
 class Pictures:
     """Each statistic is computed once, however often it is drawn. An agent's look follows its place among
-    ``agents``, which are the whole report's, so it is the same in every suite.
+    ``agents``, which are the whole report's, so it is the same in every section.
+
+    The axes of learning curves fit the user's own agents, or all the agents if the user has none.
     """
 
     def __init__(self, results: Results, suite: str, agents: list[str]) -> None:
         self._agents = agents
-        self._results, self._suite, self._complete = results, suite, complete_agents(results)
+        self._results = results
+        self._suite = suite
+        self._complete = complete_agents(results)
+        self._tasks = [results.task(name) for name in results.tasks]
         self._curves: dict[tuple[str, str | None], tuple[Ints, statistics.Estimate]] = {}
+
+    @property
+    def by_task_figures(self) -> dict[str, Callable[[Size], Figure]]:
+        """The figures that tell the tasks apart, by the stem of their file's name."""
+        figures: dict[str, Callable[[Size], Figure]] = {"tasks": self.curves_by_task}
+        if self.has_thresholds:
+            figures["thresholds"] = self.thresholds_by_task
+        stems = against_picture.file_stems(name for task in self._tasks for name in task.parameters)
+        return figures | {f"against-{stem}": partial(self.against, name) for stem, name in stems.items()}
+
+    @property
+    def has_thresholds(self) -> bool:
+        return all(task.has_threshold_tables for task in self._tasks)
 
     def overview(self, figure: Figure | SubFigure) -> None:
         profiles, close, curves = plotting.tidy(figure.subplots(1, 3))
-        self._profile(profiles, -1)
-        self._profile(close, SUITES[self._suite].near_optimum)
+        self._profile(profiles, min(self._lowest_level(), 0))
+        self._profile(close, min(task.suite.near_optimum for task in self._tasks))
         self._typical(curves)
         profiles.set_title(f"Performance profile, {self._suite}")
         close.set(title="The same, near the optimum", ylabel="")
-        curves.set_title("Learning curve (IQM)")
-        self._legend(figure, PAGE)
+        curves.set_title("Learning curve")
+        self._legend(figure, PAGE, self._complete)
 
     def profile(self, size: Size) -> Figure:
-        return self._single(size, lambda panel: self._profile(panel, 0))
+        figure, panel = _single(size)
+        self._profile(panel, self._lowest_level())
+        return self._with_legend(figure, size, self._complete)
 
     def curves(self, size: Size) -> Figure:
-        return self._single(size, self._typical)
+        figure, panel = _single(size)
+        self._typical(panel)
+        return self._with_legend(figure, size, self._complete)
+
+    def against(self, name: str, size: Size) -> Figure:
+        """The score against the tasks' number ``name``."""
+        figure, panel = _single(size)
+        results = self._results
+        tasks = [task.name for task in self._tasks if name in task.parameters]
+        styles = {agent: self._style(agent) for agent in results.agents if any(results.of(agent, t) for t in tasks)}
+        keys = against_picture.draw(panel, results, name, styles, self._reference_styles)
+        return self._with_legend(figure, size, list(styles), *keys)
 
     def intervals(self, size: Size) -> Figure:
-        figure, (panel,) = plotting.panels(1, 1, size.width, 0.5 + 0.2 * len(self._complete))
+        labels = [looks.label(agent, 32) for agent in self._complete]
+        row_height = 0.08 + 0.12 * max((len(label.splitlines()) for label in labels), default=1)
+        figure, (panel,) = plotting.panels(1, 1, size.width, 0.5 + row_height * max(len(labels), 1))
+        has_interval = False
         for row, agent in enumerate(self._complete):
-            (value, low, high), style = statistics.interquartile_mean(self._results.scores(agent)), self._style(agent)
-            panel.plot([low, high], [-row, -row], color=style["color"], linewidth=3, alpha=0.5, solid_capstyle="butt")
+            value, low, high = statistics.interquartile_mean(self._results.scores(agent))
+            style = self._style(agent)
+            if np.isfinite(low):
+                has_interval = True
+                panel.plot([low, high], [-row, -row], color=style["color"], lw=3, alpha=0.5, solid_capstyle="butt")
             panel.plot(value, -row, **style)
-        panel.set_yticks(-np.arange(len(self._complete)), [_label(each, 32) for each in self._complete])
+        panel.set_yticks(-np.arange(len(labels)), labels)
         for label, agent in zip(panel.get_yticklabels(), self._complete, strict=True):
             label.set_fontweight("bold" if agent in self._results.own_agents else "normal")
-        panel.set(xlabel="IQM, with its 95% interval", ylim=(0.4 - len(self._complete), 0.6))
+        panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        panel.set(xlabel=_caption("IQM score", has_interval), ylim=(0.4 - len(labels), 0.6))
         return figure
 
     def curves_by_task(self, size: Size) -> Figure:
         figure, axes = self._by_task(size)
-        lines: dict[str, Artist] = {}
-        for panel, task in zip(axes, self._results.tasks, strict=True):
-            for agent in self._results.agents:
-                if self._results.of(agent, task):
-                    self._curve(panel, agent, task)
-            for name, score in named_task(task).reference_scores.items():
-                lines[name] = panel.axhline(score, color="black", linestyle="-.", linewidth=0.8, label=name)
-            run_picture.score_axis(panel, lowest=-1)
-            panel.set_ylabel("")
-        figure.supylabel("median score, against steps", fontsize="medium")
-        self._legend(figure, size, *lines.values())
-        return figure
-
-    @property
-    def has_thresholds(self) -> bool:
-        return all(named_task(task).has_threshold_tables for task in self._results.tasks)
+        results = self._results
+        keys: dict[str, Artist] = {}
+        has_interval = False
+        for panel, task in zip(axes, self._tasks, strict=True):
+            agents = [agent for agent in results.agents if results.of(agent, task.name)]
+            has_interval |= self._draw_curves(panel, agents, task.name, list(task.reference_scores.values()))
+            for name, score in task.reference_scores.items():
+                keys[name] = panel.axhline(score, label=name, **(self._reference_styles[name] | {"marker": ""}))
+        caption = _caption("median score", has_interval) + score_axis.note(*axes)
+        _label_grid(axes, "steps", caption)
+        return self._with_legend(figure, size, list(results.agents), *keys.values())
 
     def thresholds_by_task(self, size: Size) -> Figure:
         """Each agent's median run."""
@@ -104,91 +121,122 @@ class Pictures:
         results = self._results
         styles = {agent: self._style(agent) for agent in results.agents}
         keys: dict[str, Artist] = {}
-        for panel, task in zip(axes, results.tasks, strict=True):
+        for panel, task in zip(axes, self._tasks, strict=True):
             learned = {}
             for agent in results.agents:
-                runs = sorted(
-                    (run for run in results.of(agent, task) if run["exact"]), key=lambda run: run["score"] or 0
-                )
+                runs = [run for run in results.of(agent, task.name) if run["exact"]]
+                runs.sort(key=lambda run: run["score"] or 0)
                 if runs:
                     learned[agent] = np.array(runs[len(runs) // 2]["thresholds"])
-            keys |= {str(key.get_label()): key for key in named_task(task).compare_thresholds(panel, learned, styles)}
+            keys |= {str(key.get_label()): key for key in task.compare_thresholds(panel, learned, styles)}
             keys |= {label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
-        self._legend(figure, size, *keys.values())
-        return figure
+        drawn = [agent for agent in results.agents if any(run["exact"] for run in results.of(agent))]
+        return self._with_legend(figure, size, drawn, *keys.values())
+
+    def _lowest_level(self) -> float:
+        """Where a profile starts: just under the worst run, and below 0 only if an agent has most of its runs there."""
+        scores = self._results.scores
+        if any(np.median(scores(agent)) < 0 for agent in self._fitted(self._complete)):
+            return float(_LEVELS[0])
+        worst = min((scores(agent).min() for agent in self._complete), default=0.0)
+        return float(np.clip(np.floor(10 * worst - 0.2) / 10, 0, 0.9))
 
     def _profile(self, panel: Axes, lowest: float) -> None:
-        shown = lowest <= _LEVELS
-        for agent, (share, low, high) in self._profiles.items():
-            style = self._style(agent, markevery=(0.03 * self._complete.index(agent), 0.4))
+        shown = lowest - 1e-9 <= _LEVELS
+        has_interval = False
+        for place, (agent, (share, low, high)) in enumerate(self._profiles.items()):
+            style = self._style(agent) | {"markevery": (0.03 * place, 0.4)}
             panel.plot(_LEVELS[shown], share[shown], **style)
-            panel.fill_between(_LEVELS[shown], low[shown], high[shown], color=style["color"], alpha=0.12, linewidth=0)
-        panel.set(xlabel="score", ylabel="share of runs above it", ylim=(-0.02, 1.02))
+            has_interval |= _band(panel, _LEVELS[shown], low[shown], high[shown], style)
+        caption = "share of runs above it" + (",\n95% interval" if has_interval else "")
+        panel.set(xlabel="score", ylabel=caption, ylim=(-0.02, 1.02))
 
     @cached_property
     def _profiles(self) -> dict[str, statistics.Estimate]:
         return {agent: statistics.profile(self._results.scores(agent), _LEVELS) for agent in self._complete}
 
     def _typical(self, panel: Axes) -> None:
-        for agent in self._complete:
-            self._curve(panel, agent, None)
-        run_picture.score_axis(panel, lowest=-1)
-        panel.set(xlabel="steps", ylabel="IQM, with its 95% interval")
+        has_interval = self._draw_curves(panel, self._complete, None)
+        panel.set(xlabel="steps", ylabel=_caption("IQM score", has_interval) + score_axis.note(panel))
 
-    def _curve(self, panel: Axes, agent: str, task: str | None) -> None:
-        results, style = self._results, self._style(agent)
+    def _draw_curves(self, panel: Axes, agents: list[str], task: str | None, references: Sequence[float] = ()) -> bool:
+        """Draw the curves on one task, or over all with ``None``, and return whether any has an interval."""
+        curves = {agent: self._curve(agent, task) for agent in agents}
+        fitted = [curves[agent] for agent in self._fitted(agents)]
+        # An agent that took no steps leaves the range to the others.
+        last = max((steps[-1] for steps, _ in fitted), default=0)
+        last = last or max([1, *(steps[-1] for steps, _ in curves.values())])
+        has_interval = False
+        ends = {}
+        for agent, (steps, (value, low, high)) in curves.items():
+            end = max(int(steps.searchsorted(1.02 * last, side="right")) - 1, 0)
+            ends[agent] = steps[end], value[: end + 1]
+            style = self._style(agent) | {"markevery": [end]}
+            panel.plot(steps, value, **style)
+            has_interval |= _band(panel, steps, low, high, style)
+
+        # The axis reaches down to where the curves end. Early scores far below that are left out.
+        finals = [estimate.value[-1] for _, estimate in fitted]
+        peaks = [np.nanmax(value, initial=0) for _, value in ends.values()]
+        score_axis.fit(panel, [0, *finals, *peaks, *references])
+        bottom = panel.get_ylim()[0]
+        for agent, (step, value) in ends.items():
+            if value[-1] < bottom:
+                panel.plot(step, bottom, **(self._style(agent) | {"marker": "v", "clip_on": False}))
+        panel.set_xlim(0, 1.04 * last)
+        panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+        return has_interval
+
+    def _curve(self, agent: str, task: str | None) -> tuple[Ints, statistics.Estimate]:
+        results = self._results
         if (agent, task) not in self._curves:
             steps = np.unique([steps for run in results.of(agent, task) for steps in run["curve"]["steps"]])
             steps = steps[np.unique(np.linspace(0, len(steps) - 1, _MOST_STEPS).round().astype(int))]
             runs = [results.of(agent, each) for each in ([task] if task else results.tasks)]
             by_task = [np.array([statistics.curve_at(run["curve"], steps) for run in each]).T for each in runs]
             self._curves[agent, task] = steps, statistics.typical_curve(by_task, median=task is not None)
-        steps, (value, low, high) = self._curves[agent, task]
-        panel.plot(steps, value, **style)
-        panel.fill_between(steps, low, high, color=style["color"], alpha=0.15, linewidth=0, zorder=style["zorder"] - 1)
-        if np.nanmax(value, initial=-np.inf) < -1:  # it never enters the picture
-            panel.plot(steps[-1], -1, **self._style(agent, marker="v", clip_on=False))
+        return self._curves[agent, task]
 
-    def _style(self, agent: str, **changes: object) -> Keywords:
-        index = self._agents.index(agent)
-        look: tuple[object, ...] = (_COLOURS[index % 6], _DASHES[(index + index // 12) % 4], 1, 2)
-        if agent in self._results.own_agents:
-            look = (_OWN_COLOURS[index % 2], _DASHES[index // 2 % 4], 2.4, 6)
-        style: Keywords = dict(zip(("color", "linestyle", "linewidth", "zorder"), look, strict=True))
-        return style | {"marker": _MARKERS[index % len(_MARKERS)], "markevery": [-1]} | changes
+    def _fitted(self, agents: list[str]) -> list[str]:
+        """Those of these agents that the axes fit."""
+        return [agent for agent in agents if agent in self._results.own_agents] or agents
 
-    def _single(self, size: Size, draw: Callable[[Axes], None]) -> Figure:
-        figure, (panel,) = plotting.panels(1, 1, size.width, 1.6 * size.panel_height + self._legend_height(size))
-        draw(panel)
-        self._legend(figure, size)
-        return figure
+    def _style(self, agent: str) -> Keywords:
+        return looks.agent_style(self._agents.index(agent), agent in self._results.own_agents)
+
+    @cached_property
+    def _reference_styles(self) -> dict[str, Keywords]:
+        names = dict.fromkeys(name for task in self._tasks for name in task.reference_scores)
+        return {name: looks.reference_style(index) for index, name in enumerate(names)}
 
     def _by_task(self, size: Size) -> tuple[Figure, list[Axes]]:
-        tasks = self._results.tasks
-        rows = math.ceil(len(tasks) / size.columns)
-        height = size.panel_height * max(rows, 1.6 if size is COLUMN else 1) + self._legend_height(size)
-        figure, axes = plotting.panels(rows, math.ceil(len(tasks) / rows), size.width, height)
-        for panel in axes[len(tasks) :]:
+        count = len(self._tasks)
+        rows = math.ceil(count / size.columns)
+        columns = math.ceil(count / rows)
+        if count == 1:
+            figure, panel = _single(size)
+            axes = [panel]
+        else:
+            height = size.panel_height * max(rows, 1.3 if size is COLUMN else 1)
+            figure, axes = plotting.panels(rows, columns, size.width, height)
+        for panel in axes[count:]:
             panel.remove()
-        for panel, task in zip(axes, tasks, strict=False):
-            panel.set_title(task, fontsize="medium")
-        return figure, axes[: len(tasks)]
+        for panel, task in zip(axes, self._results.tasks, strict=False):
+            panel.set_title(looks.label(task, 48 // min(columns, 2)), fontsize="medium")
+        return figure, axes[:count]
 
-    def _legend_height(self, size: Size) -> float:
-        return 0.1 * size.panel_height * (2 + len(self._results.agents) / size.columns)
+    def _legend(self, figure: Figure | SubFigure, size: Size, agents: list[str], *more: Artist) -> float:
+        """Add the legend, and return its height in inches."""
+        own = [agent for agent in agents if agent in self._results.own_agents]
+        ordered = dict.fromkeys([*own, *agents])
+        keys = [*(Line2D([], [], label=each, **(self._style(each) | {"markevery": None})) for each in ordered), *more]
+        return looks.legend(figure, size, keys, len(own)).get_window_extent().height / figure.dpi if keys else 0.0
 
-    def _legend(self, figure: Figure | SubFigure, size: Size, *more: Artist) -> None:
-        agents, length = self._results.agents, 42 if size is PAGE else 24
-        handles = [Line2D([], [], label=_label(each, length), **self._style(each, markevery=None)) for each in agents]
-        for handle in more:
-            handle.set_label(_label(str(handle.get_label()), length))
-        options: Keywords = {"loc": "outside lower center", "frameon": False, "columnspacing": 1, "handlelength": 2.6}
-        legend = figure.legend(handles=[*handles, *more], ncols=size.columns, labelspacing=0.3, **options)
-        for text in legend.get_texts()[: len(self._results.own_agents)]:
-            text.set_fontweight("bold")
-
-
-_LEVELS = np.append(np.linspace(-1, 0.9, 96)[:-1], np.linspace(0.9, 1, 51))
+    def _with_legend(self, figure: Figure, size: Size, agents: list[str], *more: Artist) -> Figure:
+        """The figure grows by the legend's height, so that the panels keep theirs."""
+        figure.set_figheight(figure.get_figheight() + self._legend(figure, size, agents, *more) + 0.1)
+        return figure
 
 
 def overview(suites: list[Pictures]) -> Figure:
@@ -198,5 +246,32 @@ def overview(suites: list[Pictures]) -> Figure:
     return figure
 
 
-def _label(name: str, length: int) -> str:
-    return plotting.literal(textwrap.fill(name, length))
+def _single(size: Size) -> tuple[Figure, Axes]:
+    figure, (panel,) = plotting.panels(1, 1, size.width, (1.7 if size is COLUMN else 1.3) * size.panel_height)
+    return figure, panel
+
+
+def _band(panel: Axes, x: Floats | Ints, low: Floats, high: Floats, style: Keywords) -> bool:
+    """Shade an interval wherever there is one, and return whether there is any."""
+    if np.isnan(low).all():
+        return False
+    panel.fill_between(x, low, high, color=style["color"], alpha=0.14, linewidth=0, zorder=1)
+    return True
+
+
+def _caption(statistic: str, has_interval: bool) -> str:
+    return f"{statistic}, 95% interval" if has_interval else statistic
+
+
+def _label_grid(axes: list[Axes], xlabel: str, ylabel: str) -> None:
+    """Label the lowest panel of each column, and the left edge once.
+
+    The labels belong to panels. The figure's own would be centred on the panels and the legend together.
+    """
+    grid = axes[0].get_gridspec()
+    assert grid is not None
+    for panel in axes[-grid.ncols :]:
+        panel.set_xlabel(xlabel)
+    middle = axes[grid.nrows // 2 * grid.ncols]
+    # With an even number of rows, the middle of the grid is just above that panel.
+    middle.set_ylabel(ylabel, y=0.5 if grid.nrows % 2 else 1.2)

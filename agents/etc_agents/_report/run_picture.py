@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
+from etc_agents._report import score_axis
 from etc_agents._training import Curve, column
 from etc_gym._base import plotting
 
@@ -31,11 +32,12 @@ def _curve_panel(panel: Axes, curve: Curve) -> None:
         panel.set_yscale("symlog", linthresh=0.01)
         panel.set_ylim(bottom=0)
         panel.set_ylabel("gap to the optimum, %")
-        panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     else:
         panel.errorbar(curve["steps"], scores, 2 * np.nan_to_num(column(curve, "score_error")), fmt=".-")
-        score_axis(panel, lowest=min(-0.1, 1.5 * scores.min()))
+        score_axis.fit(panel, [0, *scores])
+        panel.set_ylabel("score" + score_axis.note(panel))
         panel.legend()
+    panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     title = "Exact learning curve" if curve["exact"][-1] else "Learning curve, ± 2 standard errors"
     panel.set(xlabel="steps", title=title)
 
@@ -51,16 +53,3 @@ def _critic_panel(panel: Axes, curve: Curve) -> None:
     panel.set(xlabel="steps", ylabel="critic less truth, in reward units", title="Exact error of the critic")
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     panel.legend()
-
-
-def score_axis(panel: Axes, lowest: float = -300.0) -> None:
-    """Linear from −1 to 1, where the comparison is, and logarithmic below, where an untrained policy starts."""
-    panel.axhline(1, color="black", linestyle="--", linewidth=0.8, label="optimum")
-    panel.axhline(0, color="grey", linestyle=":", linewidth=1, label="best fixed threshold")
-    panel.set_yscale("symlog", linthresh=1, linscale=2)
-    ticks = [1, 0.5, 0, *(-(10.0**power) for power in range(0, 12, 1 if lowest > -1e4 else 3))]
-    if lowest > -50:
-        ticks += [-2, -5, -20]
-    panel.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
-    panel.set(ylabel="score (logarithmic below −1)" if lowest < -1.5 else "score", ylim=(lowest, 1.15))
-    panel.xaxis.set_major_formatter(EngFormatter(sep=""))

@@ -41,7 +41,7 @@ class JaxLearner:
         while self.steps < self.total:
             pace.begins_stage(self.steps)
             self._now = ppo.one_round(self._env, self._params, self._settings, self._bounds, self._now, rounds)
-        observer.progress()
+        pace.end()
 
     def policy(self) -> Policy:
         weights, settings = self._now.weights, self._settings

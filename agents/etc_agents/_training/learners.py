@@ -15,6 +15,7 @@ from etc_gym._interface import Policy
 
 _STAGES = 10
 _CURVE_POINTS, _ESTIMATED_POINTS = 40, 10
+_LOSS_POINTS = 200
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Observer:
     progress: Callable[[], None]
     """Called at the start, at the end, and at evenly spaced points between."""
     checkpoint: Callable[[], None] = lambda: None
+    updated: Callable[[], None] = lambda: None
+    """Called in the same way as ``progress``, but more often, so that the learner's losses can be logged."""
 
 
 class Pace:
@@ -31,10 +34,13 @@ class Pace:
         self._points = _ESTIMATED_POINTS if recipe.algorithm.memory else _CURVE_POINTS
         self._observer = observer
         self._total = total
-        self._stage = self._point = -1
+        self._stage = self._point = self._loss_point = -1
 
     def begins_stage(self, steps: int) -> bool:
         """Call this before each rollout."""
+        if (point := steps * _LOSS_POINTS // self._total) > self._loss_point:
+            self._loss_point = point
+            self._observer.updated()
         if (point := steps * self._points // self._total) > self._point:
             self._point = point
             self._observer.progress()
@@ -43,6 +49,11 @@ class Pace:
         self._stage = stage
         self._observer.checkpoint()
         return True
+
+    def end(self) -> None:
+        """Call this after the last update."""
+        self._observer.updated()
+        self._observer.progress()
 
 
 class Learner(Protocol):
@@ -60,6 +71,9 @@ class Learner(Protocol):
 
     def critic(self) -> object:
         """For ``TrueValues.error``."""
+
+    def losses(self) -> dict[str, float]:
+        """The latest update's figures, by Stable-Baselines3's names. There are none after a start or a restore."""
 
     def weights(self) -> dict[str, Array]: ...
 

@@ -30,9 +30,10 @@ class Sb3Learner:
     def train(self, observer: Observer) -> None:
         torch.set_num_threads(1)  # faster for networks this small, and results do not depend on the number of cores
         torch.distributions.Distribution.set_default_validate_args(False)  # a tenth of a run's time
-        stages = _Stages(self._recipe, Pace(self._recipe, observer, self.total), self.total)
+        pace = Pace(self._recipe, observer, self.total)
+        stages = _Stages(self._recipe, pace, self.total)
         self.model.learn(self.total - self.steps, stages, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
-        observer.progress()
+        pace.end()
 
     def policy(self) -> Policy:
         """The wrappers that it trains behind are written out here, so that a policy needs no environment."""
@@ -60,6 +61,11 @@ class Sb3Learner:
 
     def critic(self) -> object:
         return self.model
+
+    def losses(self) -> dict[str, float]:
+        # The model's logger writes nowhere and is never emptied, so it holds the latest value of each figure.
+        recorded = self.model.logger.name_to_value
+        return {key.removeprefix("train/"): float(value) for key, value in recorded.items() if key.startswith("train/")}
 
     def weights(self) -> dict[str, Array]:
         return state.weights(self.model)
