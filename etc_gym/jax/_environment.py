@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -15,29 +16,34 @@ from etc_gym.jax import _score, _spaces, _step, _tables
 from etc_gym.jax._tables import Params, Shape, State
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Environment:
     """Pure functions of one copy, for ``jit``, ``vmap`` and ``scan``. It is made by ``make``.
 
     Environments of the same shapes and reward are equal, take each other's ``params``, and share compiled code.
     The exception is an environment whose ``problem`` or ``default_params`` were read while JAX traced a function. That
-    compiled code is specific to its problem, so from then on the environment equals only itself.
+    compiled code is specific to its problem, so from then on the environment equals only itself. So does one on
+    which an attribute was set, as gymnax's ``GymnaxToVectorGymWrapper`` sets ``reset`` and ``step`` on its copy.
     """
 
     _shape: Shape
     _reward: str
     _params: Params = field(repr=False)
     _problem: Problem = field(repr=False)
-    _is_compiled_in = False
     name = "etc_gym"
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Environment) or self._is_compiled_in or other._is_compiled_in:
+        if not isinstance(other, Environment) or self._is_altered or other._is_altered:
             return self is other
         return (self._shape, self._reward) == (other._shape, other._reward)
 
     def __hash__(self) -> int:
         return hash((self._shape, self._reward))
+
+    @property
+    def _is_altered(self) -> bool:
+        """Whether the environment has any attribute beyond the fields that ``make`` gave it."""
+        return len(vars(self)) > len(dataclasses.fields(self))
 
     @property
     def problem(self) -> Problem:
@@ -67,7 +73,12 @@ class Environment:
         """
         if jnp.size(action := jnp.asarray(action)) != 1:
             raise ValueError(f"step takes one action, got the shape {action.shape}; use jax.vmap for many copies")
-        return _step.step(_single_key(key), state, action, self._checked_params(params), self._reward)  # type: ignore[no-any-return]
+        key = _single_key(key)
+        if not isinstance(state, State):
+            raise ValueError(f"step takes the state that reset or step returned, got a {type(state).__name__}")
+        if shape := jnp.shape(state.time):
+            raise ValueError(f"step takes one state, got states stacked as {shape}; use jax.vmap for many copies")
+        return _step.step(key, state, action, self._checked_params(params), self._reward)  # type: ignore[no-any-return]
 
     def score(self, policy: _score.Policy, params: Params | None = None) -> Array:
         """The exact score, as from ``evaluate``, under ``jit``, ``vmap`` and ``grad``.
@@ -86,15 +97,14 @@ class Environment:
         return box(-1.0, 1.0, (1,)) if self._shape.continuous else discrete(self._shape.n_thresholds)
 
     def observation_space(self, params: Params | None = None) -> _spaces.Box:
-        if jnp.ndim(bounds := self._checked_params(params).tables.bounds) > 2:
-            raise ValueError("observation_space takes the params of one problem, and these are stacked")
+        bounds = self._checked_params(params).tables.bounds
         return _spaces.space_classes()[1](bounds[0], bounds[1], (2 + self._shape.features,))
 
     def _stop_sharing_if_traced(self) -> None:
         """Keep ``jit``, which finds compiled code by equality, from reusing this trace for another problem."""
         # Under ``jax.ensure_compile_time_eval`` an operation gives no tracer, although a trace may be under way.
         if isinstance(lax.add(0, 0), jax.core.Tracer) or getattr(jax.config, "eager_constant_folding", False):
-            vars(self)["_is_compiled_in"] = True
+            self._is_compiled_in = True
 
     def _checked_params(self, params: Params | None) -> Params:
         if params is None:
@@ -102,6 +112,9 @@ class Environment:
         if not isinstance(params, Params) or params.shape != self._shape:
             found = getattr(params, "shape", type(params).__name__)
             raise ValueError(f"this env takes params from make with the {self._shape}, got {found}")
+        if shape := np.shape(params.tables.kappa) or np.shape(params.max_steps_in_episode):
+            raise ValueError(f"this env takes the params of one problem, got params stacked as {shape}; use jax.vmap")
+        _tables.check_time_limit(params.max_steps_in_episode)
         return params
 
 

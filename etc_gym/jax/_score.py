@@ -15,15 +15,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from etc_gym._adapters import Recurrent
 from etc_gym._base import Floats
 from etc_gym._model import Problem, channel_terms, is_hidden, lattice_table, on_lattice, posterior, saturating_exp
 from etc_gym._oracle import bellman, channel_optimum, criterion, renewal
 from etc_gym._scoring import reference_costs, solve
+from etc_gym.jax import _sharding
 from etc_gym.jax._step import levels, observe
 from etc_gym.jax._tables import Params, Shape, Tables, interpolated, probability_difference, thresholds, to_float32
 
 Policy = Callable[[Array], Array]
 _SQUARINGS = 40
+_FOR_MEMORY = "for a policy with memory, use etc_gym.estimate(env.problem, etc_gym.Recurrent(step))"
 
 
 class Oracle(NamedTuple):
@@ -85,9 +88,26 @@ def _without_channel(problem: Problem) -> tuple[float, Floats]:
 def score(policy: Policy, params: Params) -> Array:
     if params.oracle is None:
         raise ValueError("an agent is given no score, so that it cannot steer; call trial.report(policy)")
+    if isinstance(policy, Recurrent):
+        raise ValueError(f"a Recurrent has no exact score; {_FOR_MEMORY}")
+    if not callable(policy):
+        raise ValueError(
+            f"score takes a JAX function of observations, got a {type(policy).__name__}; for any other policy, use "
+            "etc_gym.evaluate(env.problem, policy)"
+        )
     optimum = Oracle(*params.oracle)  # type: ignore[arg-type]
     regret, is_valid = (_on_lattice if params.shape.on_lattice else _off_lattice)(policy, params, optimum)
     return jnp.where(is_valid, optimum.best - regret, jnp.nan)
+
+
+def _answer(policy: Policy, observations: Array) -> Array:
+    """The policy's actions or probabilities for observations (k, 2+F)."""
+    answer: object = policy(observations)
+    if isinstance(answer, tuple) and len(answer) > 1 and not all(map(jnp.isscalar, answer)):
+        raise ValueError(
+            f"the policy returned {len(answer)} values; return its actions or probabilities alone or, {_FOR_MEMORY}"
+        )
+    return jnp.asarray(answer)
 
 
 def _off_lattice(policy: Policy, params: Params, optimum: Oracle) -> tuple[Array, Array]:
@@ -100,7 +120,7 @@ def _off_lattice(policy: Policy, params: Params, optimum: Oracle) -> tuple[Array
     tables = params.tables
 
     def step(ceiling: Array, age: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-        answer = jnp.asarray(policy(observe(shape, tables, age, ceiling, age)[None]))
+        answer = _answer(policy, observe(shape, tables, age, ceiling, age)[None])
         if answer.size != 1:
             raise ValueError(f"for 1 observation the policy must return one action, got the shape {answer.shape}")
         asked, is_valid = levels(shape, tables, answer.reshape(()))
@@ -109,7 +129,7 @@ def _off_lattice(policy: Policy, params: Params, optimum: Oracle) -> tuple[Array
         return applied, (interpolated(optimum.regret, age, applied, tables.log_top), silent, is_valid)
 
     ages = jnp.arange(shape.max_age, dtype=jnp.int32)
-    regrets, silent, is_valid = lax.scan(step, tables.top_threshold, ages)[1]
+    regrets, silent, is_valid = _sharding.scan(step, tables.top_threshold, ages)[1]
     weights = jnp.cumprod(jnp.where(ages > 0, optimum.discount, 1))
     return jnp.sum(weights * regrets) / (1 + optimum.discount * jnp.sum(weights * silent)), is_valid.all()
 
@@ -140,7 +160,7 @@ def _on_lattice(policy: Policy, params: Params, optimum: Oracle) -> tuple[Array,
         return totals + jnp.concatenate([own, ending], axis=-1), is_valid
 
     last = jnp.zeros((len(idle), count, 2 + ends.shape[-1]))
-    totals, is_valid = lax.scan(step, last, jnp.arange(shape.max_age + 1, dtype=jnp.int32), reverse=True)
+    totals, is_valid = _sharding.scan(step, last, jnp.arange(shape.max_age, -1, -1, dtype=jnp.int32))
     if optimum.moves is None or optimum.start is None:
         rows = totals[0]
         start = jnp.eye(count)[-1]
@@ -175,7 +195,7 @@ def _query_policy(policy: Policy, shape: Shape, tables: Tables, age: Array) -> t
     size = max(shape.channel_states, 1) * count
     states, observed_levels = jnp.divmod(jnp.arange(size), count)
     all_levels = jnp.arange(count)
-    answer = jnp.asarray(policy(observe(shape, tables, jnp.full(size, age), observed_levels, states)))
+    answer = _answer(policy, observe(shape, tables, jnp.full(size, age), observed_levels, states))
     ceilings = jnp.where(age > 0, all_levels, count - 1)
     if answer.shape in ((size,), (size, 1)):
         asked, is_valid = levels(shape, tables, answer.reshape(-1, count))

@@ -11,7 +11,17 @@ import jax.numpy as jnp
 from jax import Array
 
 from etc_gym.jax._draws import normal, uniform
-from etc_gym.jax._tables import ChannelTables, Params, Shape, State, Tables, interpolated, probability_difference
+from etc_gym.jax._sharding import varying_like
+from etc_gym.jax._tables import (
+    NO_LIMIT,
+    ChannelTables,
+    Params,
+    Shape,
+    State,
+    Tables,
+    interpolated,
+    probability_difference,
+)
 
 Result = tuple[Array, State, Array, Array, Array, dict[str, Array]]
 _TINY = 1e-30
@@ -26,6 +36,8 @@ def reset(key: Array, params: Params) -> tuple[Array, State]:
     draws = uniform(key, 1 + shape.states)
     errors = jnp.concatenate([jnp.zeros(shape.states, jnp.float32), _matvec(tables.steady_root, normal(draws[1:]))])
     state = _first_state(shape, tables, draws[0], errors)
+    # After a step every field depends on the key and on the params, and a user's scan needs that type from the start.
+    state = jax.tree.map(lambda each: varying_like(varying_like(each, errors), params.max_steps_in_episode), state)
     return observe(shape, tables, state.age, state.level, state.channel), state
 
 
@@ -84,7 +96,9 @@ def step(key: Array, state: State, action: Array, params: Params, reward: str) -
     errors = jnp.concatenate([drift, error])
     age = jnp.where(due, 0, age + 1)
     after = State(state.time + 1, age, next_level, channel, jnp.where(due, 0, statistic), errors)
-    truncated = after.time >= params.max_steps_in_episode
+    limit = params.max_steps_in_episode
+    truncated = (after.time >= limit) & (limit >= 1)
+    is_valid &= (limit >= 1) | (limit == NO_LIMIT)  # a traced limit cannot be refused
     terminated = jnp.zeros((), bool)
     first = _first_state(shape, tables, start_draw, jnp.concatenate([0 * drift, error]))
     state = jax.tree.map(partial(jnp.where, truncated), first, after)

@@ -35,6 +35,9 @@ from etc_gym._plants import square_root
 
 LARGEST = 1e30
 """Leaves room in float32 for squares of unlikely errors, and for sums."""
+NO_LIMIT = -1
+"""The ``max_steps_in_episode`` of an episode that never ends, as in Gymnasium."""
+_LONGEST_EPISODE = 2**31 - 1
 _LOG_GRID_SPAN = 32.0
 """The natural logarithm of the ratio between the ends of the grid of continuous thresholds."""
 Tree = TypeVar("Tree")
@@ -117,8 +120,8 @@ class Params:
     """One problem. Those of equal environments stack, with ``jax.tree.map(lambda *each: jnp.stack(each), *family)``.
 
     Attributes:
-        max_steps_in_episode: the steps before truncation. It is the one field to ``replace``; for another price or
-            channel, call ``make`` again.
+        max_steps_in_episode: the steps before truncation, or −1 for no limit. It is the one field to ``replace``; for
+            another price or channel, call ``make`` again.
     """
 
     max_steps_in_episode: int | Array
@@ -127,7 +130,25 @@ class Params:
     shape: Shape = field(metadata={"static": True})
 
     def replace(self, **changes: object) -> Self:
-        return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+        params = dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+        if isinstance(params.tables.kappa, Array | np.ndarray):  # otherwise this is a tree of axes, as for vmap
+            check_time_limit(params.max_steps_in_episode)
+        return params
+
+
+def check_time_limit(limit: object) -> None:
+    """Refuse a time limit, or an array of them, that a step cannot count up to. A traced one has no value to check."""
+    if isinstance(limit, jax.core.Tracer):
+        return
+    steps = np.asarray(limit)
+    if steps.dtype.kind in "iuf":
+        fits = steps.dtype.kind == "f" or (steps <= _LONGEST_EPISODE).all()
+        if fits and ((steps >= 1) | (steps == NO_LIMIT)).all():
+            return
+    raise ValueError(
+        f"max_steps_in_episode must be from 1 to {_LONGEST_EPISODE:,}, since steps are counted in int32, or "
+        f"{NO_LIMIT} for no limit; got {limit!r}"
+    )
 
 
 @jax.tree_util.register_dataclass

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from gymnax.environments import spaces
 from gymnax.wrappers import FlattenObservationWrapper, LogWrapper, StickyActionWrapper
+from gymnax.wrappers.gym import GymnaxToVectorGymWrapper
 
 import etc_gym.jax
 from support import ROOT, task
@@ -29,6 +30,17 @@ def test_gymnaxs_wrappers_run_unchanged():
     rewards, truncated, returns = jax.lax.scan(step, env.reset(keys[0], params)[1], keys[1:])[1]
     assert np.flatnonzero(truncated).tolist() == [399, 799]
     assert float(returns[-1]) == pytest.approx(float(rewards[400:].sum()), rel=1e-4)
+
+
+def test_gymnaxs_vector_wrapper_steps_separate_copies_and_leaves_the_environment_alone():
+    env, params = etc_gym.jax.make("DoubleIntegrator", reward="realized")
+    envs = GymnaxToVectorGymWrapper(env, 3, params.replace(max_steps_in_episode=2))
+    assert envs.observation_space.contains(np.asarray(envs.reset(seed=0)[0]))
+    for is_last in (False, True):
+        _, rewards, _, truncated, _ = envs.step(envs.action_space.sample())
+        assert truncated.tolist() == [is_last] * 3
+        assert len(set(rewards.tolist())) == 3
+    assert env.reset(jax.random.key(0), params)[0].shape == (2,)
 
 
 def test_rejaxs_ppo_learns_and_gets_the_score_that_evaluate_gives(monkeypatch):

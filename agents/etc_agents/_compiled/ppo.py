@@ -79,7 +79,8 @@ def begin(env: Tree, params: Tree, settings: Settings, bounds: Array, seed: int)
     size, rng = bounds.shape[1], np.random.default_rng(seed)
     weights = networks.initial(rng, size, settings.net_arch, settings.memory_units, settings.memory_steps)
     weights |= {"log_noise": jnp.float32(np.log(settings.noise)), "range": jnp.asarray(bounds, jnp.float32)}
-    return _begin(env, params, settings, weights, rng.integers(2**32, size=2, dtype=np.uint32))  # type: ignore[no-any-return]
+    key_shape = jax.eval_shape(jax.random.PRNGKey, 0).shape  # it depends on JAX's default generator
+    return _begin(env, params, settings, weights, rng.integers(2**32, size=key_shape, dtype=np.uint32))  # type: ignore[no-any-return]
 
 
 @partial(jax.jit, static_argnums=0)
