@@ -1,20 +1,27 @@
 """The agent ``open-loop``: the cross-entropy method over the schedules a·bʲ, which ignore all but the age."""
 
+import math
+
 import numpy as np
 
+from etc_agents._benchmark import checkpoints
 from etc_agents.trial import Trial
 from etc_gym._base import Floats, Ints
 
-_ROUNDS, _CANDIDATES, _ELITE = 8, 16, 5
-_STEPS = 400
+_ROUNDS = checkpoints.PARTS
+"""So that each round ends at a checkpoint."""
+_CANDIDATES, _ELITE = 16, 5
+_MOST_STEPS = 400
 """For which each copy runs one candidate."""
 
 
 def search(trial: Trial) -> Floats:
     """The candidates of a round run on one seed, so that the noise cancels when they are compared."""
     each = trial.budget // (_ROUNDS * _CANDIDATES)
-    steps, rng = min(each, _STEPS), np.random.default_rng(trial.seed)
-    envs = trial.make_vec(max(1, each // _STEPS))
+    copies = max(1, math.ceil(each / _MOST_STEPS))
+    steps = each // copies
+    rng = np.random.default_rng(trial.seed)
+    envs = trial.make_vec(copies)
     max_age, top = envs.single_observation_space.high[:2]  # type: ignore[attr-defined]
     count = int(envs.single_action_space.n)  # type: ignore[attr-defined]
 

@@ -2,9 +2,8 @@
 
 from stable_baselines3 import DQN, PPO
 
+from etc_agents._benchmark import checkpoints
 from etc_agents.trial import Trial
-
-_REPORTS = 10
 
 
 def ppo(trial: Trial) -> PPO:
@@ -20,10 +19,12 @@ def dqn(trial: Trial) -> DQN:
 
 
 def _learn(trial: Trial, model: PPO | DQN, rollout: int) -> None:
-    def report_now_and_then(*_: object) -> bool:
-        if trial.steps % max(1, trial.budget // _REPORTS) == 0:
+    due = set(checkpoints.steps(trial.budget).tolist())
+
+    def report_at_checkpoints(*_: object) -> bool:
+        if trial.steps in due:
             trial.report(model)
         return True
 
     trial.report(model)
-    model.learn(trial.budget // rollout * rollout, report_now_and_then)
+    model.learn(trial.budget // rollout * rollout, report_at_checkpoints)

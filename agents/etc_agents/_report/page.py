@@ -14,22 +14,30 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from etc_agents._benchmark import Results
-from etc_agents._report import formats, pictures, tables
+from etc_agents._benchmark import Results, intervals
+from etc_agents._report import formats, pictures, statistics, tables
 from etc_agents._training import ERRORS, FIGURES, curve, folders
-from etc_gym._base import files, plotting
+from etc_gym._base import Floats, files, plotting
 
 PAGE, FIGURES_FOLDER = "report.html", "figures"
 
 
 class _Section(NamedTuple):
-    """One suite."""
+    """One suite, or the user's own problems."""
 
     summary: tables.Table
     by_task: tables.Table
     before: tables.Table
     improvement: tables.Table
     critics: tables.Table
+
+
+class _Images(NamedTuple):
+    """A section's pictures, as data URLs."""
+
+    overview: str
+    by_task: dict[str, str]
+    """With the keys of ``Pictures.by_task_figures``."""
 
 
 def write(results: Results, folder: Path) -> list[tables.Table]:
@@ -56,22 +64,23 @@ def write(results: Results, folder: Path) -> list[tables.Table]:
         images=images,
         settings={agent: json.dumps(entry) for agent, entry in results.agents.items()},
         versions=versions,
+        warned=[run for run in results.runs if run.get("warnings")],
+        fewest_seeds=intervals.FEWEST_SEEDS,
+        fewest_seeds_for_median=statistics.FEWEST_SEEDS_FOR_MEDIAN,
     )
     files.write_text(folder / PAGE, page)
     return [table for section in sections.values() for table in section[:2]]
 
 
-def _draw(suites: dict[str, pictures.Pictures], folder: Path) -> dict[str, list[str]]:
+def _draw(suites: dict[str, pictures.Pictures], folder: Path) -> dict[str, _Images]:
     """Writes the files, and returns the page's images."""
     images, whole = {}, pictures.overview(list(suites.values()))
     folders.write_unless_held(folder / "overview.png", partial(plotting.save, whole))
     for suite, drawn in suites.items():
-        by_task = {"tasks": drawn.curves_by_task}
-        if drawn.has_thresholds:
-            by_task["thresholds"] = drawn.thresholds_by_task
+        by_task = drawn.by_task_figures
         with matplotlib.rc_context(pictures.PAGE.settings):  # type: ignore[arg-type]
-            figures = [whole if len(suites) == 1 else pictures.overview([drawn])]
-            images[suite] = [_inline(each) for each in figures + [draw(pictures.PAGE) for draw in by_task.values()]]
+            overview = _inline(whole if len(suites) == 1 else pictures.overview([drawn]))
+            images[suite] = _Images(overview, {key: _inline(draw(pictures.PAGE)) for key, draw in by_task.items()})
         with matplotlib.rc_context(pictures.COLUMN.settings):  # type: ignore[arg-type]
             for name, draw in (
                 {"iqm": drawn.intervals, "profile": drawn.profile, "curves": drawn.curves} | by_task
@@ -110,10 +119,15 @@ def _export(results: Results, parts: dict[str, Results], folder: Path) -> None:
     ]
     header = ["agent", "task", "seed", "steps", "score", "score_error"]
     folders.write_unless_held(folder / "curves.csv", partial(files.write_csv, header=header, rows=points))
-    arrays = {agent: part.scores(agent) for agent in results.agents if (part := results.of_its_suites(agent)).tasks}
-    folders.write_arrays(folder / "scores.npz", arrays)
+    whole = {agent: part.scores(agent) for agent in results.agents if (part := results.of_its_suites(agent)).tasks}
+    _write_for_rliable(folder / "scores.npz", whole)
     for suite, part in parts.items():
-        folders.write_arrays(folder / f"scores-{suite}.npz", {agent: part.scores(agent) for agent in part.agents})
+        _write_for_rliable(folder / f"scores-{suite}.npz", {agent: part.scores(agent) for agent in part.agents})
+
+
+def _write_for_rliable(path: Path, scores: dict[str, Floats]) -> None:
+    """An agent with a missing score is left out, since older SciPy trims NaN away and returns a biased mean."""
+    folders.write_arrays(path, {agent: array for agent, array in scores.items() if not np.isnan(array).any()})
 
 
 def _inline(figure: Figure) -> str:

@@ -1,26 +1,31 @@
-"""Aggregates over runs × tasks, after Agarwal et al., "Deep Reinforcement Learning at the Edge of the Statistical
+"""Aggregates over seeds × tasks, after Agarwal et al., "Deep Reinforcement Learning at the Edge of the Statistical
 Precipice" (NeurIPS 2021).
 
-Intervals are 95% percentile intervals from a stratified bootstrap, which resamples the runs within each task.
+Their bootstrap intervals are too narrow with a few seeds, so ours are closed forms. ``docs/report.md`` gives the
+measured coverage of each.
 """
 
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.stats
 
+from etc_agents._benchmark import intervals
 from etc_agents._training import Curve, column
 from etc_gym._base import Floats, Ints
 
-_RESAMPLES, _RESAMPLES_OF_CURVES = 5_000, 500
+_TAIL = 0.025
+"""The chance, at most, that an interval for a share misses on one side."""
+FEWEST_SEEDS_FOR_MEDIAN = 5
+_MEDIAN_TAIL = 0.5**FEWEST_SEEDS_FOR_MEDIAN
+"""The same for a median: the chance that five runs all fall above it. A limit of 0.025 would ask for six seeds."""
 
 Statistic = Floats
-"""One number, or one for each level or resample."""
+"""One number, or one for each level or step."""
 
 
 class Estimate(NamedTuple):
-    """One run on each task gives no interval, and then both ends are NaN."""
+    """Where the seeds are too few for an interval, both ends are NaN."""
 
     value: Statistic
     low: Statistic
@@ -28,67 +33,72 @@ class Estimate(NamedTuple):
 
 
 def interquartile_mean(scores: Floats) -> Estimate:
-    """The mean of the middle half of all the runs."""
-    return _bootstrap(list(scores.T), _middle)
+    """The mean of the middle half of all the runs, from scores of shape (..., seeds, tasks). NaN if one is missing."""
+    runs = scores.reshape(*scores.shape[:-2], -1)
+    found = Estimate(scipy.stats.trim_mean(runs, 0.25, axis=-1), *intervals.iqm_bounds(scores))
+    return _where_complete(found, runs)
 
 
 def typical_curve(by_task: list[Floats], median: bool = False) -> Estimate:
-    """From steps × runs for each task: the interquartile mean at each step, or the median."""
-    is_known = ~np.isnan(np.hstack(by_task)).any(axis=1)
-    middle = (lambda tasks: np.median(np.concatenate(tasks, -1), axis=-1)) if median else _middle
-    found = _bootstrap(list(map(np.nan_to_num, by_task)), middle, _RESAMPLES_OF_CURVES)
-    return Estimate(*(np.where(is_known, each, np.nan) for each in found))
+    """From steps × seeds for each task: the interquartile mean at each step, or the median."""
+    return _median(np.hstack(by_task)) if median else interquartile_mean(np.stack(by_task, axis=-1))
 
 
-def _middle(tasks: Sequence[Floats]) -> Statistic:
-    return np.asarray(scipy.stats.trim_mean(np.concatenate(tasks, -1), 0.25, axis=-1))
+def _median(runs: Floats) -> Estimate:
+    """The median of each row of n runs, between its k-th lowest and k-th highest.
+
+    The k-th lowest exceeds the true median with probability P(Binomial(n, ½) < k), whatever the distribution.
+    """
+    count, value = runs.shape[-1], np.median(runs, axis=-1)
+    if count < FEWEST_SEEDS_FOR_MEDIAN:
+        return _without_interval(value)
+    k = max(1, np.count_nonzero(scipy.stats.binom.cdf(np.arange(count), count, 0.5) < _MEDIAN_TAIL))
+    ordered = np.sort(runs, axis=-1)
+    return _where_complete(Estimate(value, ordered[..., k - 1], ordered[..., -k]), runs)
 
 
 def probability_of_improvement(first: Floats, second: Floats) -> Estimate:
-    """That a run of the first beats a run of the second on a task drawn at random. A tie counts as half."""
+    """That a run of the first beats a run of the second on a task drawn at random. A tie counts as half.
 
-    def chance(samples: Sequence[Floats]) -> Statistic:
-        pairs = zip(samples[: len(samples) // 2], samples[len(samples) // 2 :], strict=True)
-        wins = [(np.sign(x[..., None] - y[..., None, :]).mean(axis=(-2, -1)) + 1) / 2 for x, y in pairs]
-        return np.asarray(np.mean(wins, axis=0))
-
-    return _bootstrap([*first.T, *second.T], chance)
+    Both have the shape (..., seeds, tasks). With m and n seeds, a task's Mann-Whitney statistic is an average over
+    the ways to pair off min(m, n) runs. So it varies no more than the share of wins in that many independent games,
+    and we give it that share's interval.
+    """
+    signs = np.sign(first[..., :, None, :] - second[..., None, :, :])
+    chance = (signs.mean(axis=(-3, -2, -1)) + 1) / 2
+    return _share(chance, seeds=min(first.shape[-2], second.shape[-2]), tasks=first.shape[-1])
 
 
 def profile(scores: Floats, levels: Floats) -> Estimate:
-    """The share of runs that score above each level."""
-    return _bootstrap(list(scores.T), lambda tasks: np.less.outer(levels, np.concatenate(tasks, -1)).mean(axis=-1))
+    """The share of runs that score above each level, from scores of shape (..., seeds, tasks)."""
+    seeds, tasks = scores.shape[-2:]
+    return _share(np.less.outer(levels, scores).mean(axis=(-2, -1)), seeds, tasks)
+
+
+def _share(share: Statistic, seeds: int, tasks: int) -> Estimate:
+    """Clopper and Pearson's interval for a share of seeds × tasks trials.
+
+    Tasks with unequal chances make the share vary less than a binomial one, so the interval still covers.
+    """
+    if seeds < intervals.FEWEST_SEEDS:
+        return _without_interval(share)
+    wins, losses = seeds * tasks * share, seeds * tasks * (1 - share)
+    low = np.where(wins == 0, 0.0, scipy.stats.beta.ppf(_TAIL, wins, losses + 1))
+    high = np.where(losses == 0, 1.0, scipy.stats.beta.isf(_TAIL, wins + 1, losses))
+    return Estimate(share, low, high)
+
+
+def _without_interval(value: Statistic) -> Estimate:
+    return Estimate(value, value * np.nan, value * np.nan)
+
+
+def _where_complete(estimate: Estimate, runs: Floats) -> Estimate:
+    """Sorting puts NaN last, where it would be trimmed away as if it were the best score."""
+    is_complete = ~np.isnan(runs).any(axis=-1)
+    return Estimate(*(np.where(is_complete, each, np.nan) for each in estimate))
 
 
 def curve_at(curve: Curve, steps: Ints) -> Floats:
     """The score of the last policy reported by each step; NaN before the first."""
     reported, scores = column(curve, "steps"), column(curve, "score")
     return np.asarray(np.append(np.nan, scores)[reported.searchsorted(steps, side="right")])
-
-
-def area_under_curve(curve: Curve, budget: int) -> float:
-    """The mean score over the budget, each held until the next report; NaN if only the final policy is known.
-
-    Scores below 0, and the time before the first report, count as 0. An untrained policy can score −200, and the area
-    would otherwise measure little else.
-    """
-    reported, scores = column(curve, "steps"), column(curve, "score")
-    return float(np.maximum(scores, 0) @ np.diff(reported, append=budget) / budget) if len(scores) > 1 else np.nan
-
-
-def _bootstrap(
-    samples: list[Floats], statistic: Callable[[Sequence[Floats]], Statistic], resamples: int = _RESAMPLES
-) -> Estimate:
-    value = statistic(samples)
-    if min(each.shape[-1] for each in samples) < 2:
-        return Estimate(value, value * np.nan, value * np.nan)
-    interval = scipy.stats.bootstrap(
-        samples,
-        lambda *resampled, axis: statistic(resampled),
-        n_resamples=resamples,
-        axis=-1,
-        vectorized=True,
-        method="percentile",
-        rng=np.random.default_rng(0),
-    ).confidence_interval
-    return Estimate(value, np.asarray(interval.low), np.asarray(interval.high))

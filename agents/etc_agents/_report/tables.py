@@ -1,16 +1,14 @@
 """The report's tables as plain text."""
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.stats
 
-from etc_agents._benchmark import Results, protocol
+from etc_agents._benchmark import Results, checkpoints, intervals, protocol
 from etc_agents._report import statistics
 from etc_agents._training import ALGORITHMS, Algorithm, algorithms
-from etc_gym._interface import named_task
 
 
 class Table(NamedTuple):
@@ -33,7 +31,9 @@ def area_budget(results: Results) -> int:
 
 
 def areas(results: Results, agent: str) -> list[float]:
-    return [statistics.area_under_curve(run["curve"], area_budget(results)) for run in results.of(agent)]
+    """One for each run, with NaN where the run missed a checkpoint."""
+    budget = results.agents[agent]["settings"]["budget"]
+    return [checkpoints.area(run["curve"], budget, area_budget(results)) for run in results.of(agent)]
 
 
 def _first_scores(results: Results, agent: str, task: str | None = None) -> list[float]:
@@ -44,7 +44,7 @@ def _first_scores(results: Results, agent: str, task: str | None = None) -> list
 
 def untrained(results: Results, agent: str) -> float:
     """The IQM before training."""
-    return float(scipy.stats.trim_mean(_first_scores(results, agent), 0.25))
+    return float(statistics.interquartile_mean(np.array([_first_scores(results, agent)])).value)
 
 
 def summary(results: Results, suite: str) -> Table:
@@ -65,11 +65,34 @@ def summary(results: Results, suite: str) -> Table:
     if not all(run["exact"] for run in results.runs):
         header.append("a run's score")
         rows = [[*row, _precision(results, row[0])] for row in rows]
-    note = f"Every area is over {_steps(area_budget(results))} steps."
+    note = " ".join(_summary_notes(results))
+    return Table(f"Score on {_scope(results, suite)}", header, rows, results.own_agents, note)
+
+
+def _summary_notes(results: Results) -> Iterator[str]:
+    yield f"Every area is over {_steps(area_budget(results))} steps."
     for algorithm in _controls(results):
         aid = algorithms.AIDS[str(algorithm.aid)]
-        note += f" {algorithm.name} is given {aid}, so it is a control and not a competitor."
-    return Table(f"Score on {_scope(results, suite)}", header, rows, results.own_agents, note)
+        yield f"{algorithm.name} is given {aid}, so it is a control and not a competitor."
+    complete = complete_agents(results)
+    if any(len(results.agents[agent]["seeds"]) < intervals.FEWEST_SEEDS for agent in complete):
+        yield f"An interval needs at least {intervals.FEWEST_SEEDS} seeds."
+    for agent in results.agents:
+        if agent not in complete:
+            yield f"{agent} has failed or missing jobs, so it is left out of the aggregates and the arrays for rliable."
+        elif (missed := _first_missed_checkpoint(results, agent)) is not None:
+            yield (
+                f"{agent} has no area, because a run reported no policy near step {missed:,}: report one at step 0 "
+                f"and at each tenth of the budget, to within {checkpoints.TOLERANCE:.0%} of the budget."
+            )
+        if count := sum(len(run.get("warnings", [])) for run in results.of(agent)):
+            yield f"{agent} has {count} warning(s) that an estimated score may be wrong, which report.html lists."
+
+
+def _first_missed_checkpoint(results: Results, agent: str) -> int | None:
+    budget = results.agents[agent]["settings"]["budget"]
+    is_missed = np.isnan([checkpoints.scores(run["curve"], budget) for run in results.of(agent)]).any(axis=0)
+    return int(checkpoints.steps(budget)[is_missed][0]) if is_missed.any() else None
 
 
 def by_task(results: Results, suite: str) -> Table:
@@ -82,7 +105,7 @@ def by_task(results: Results, suite: str) -> Table:
         return median if len(scores) == seeds else f"{median} ({len(scores)} of {seeds})"
 
     table = _by_agent_and_task(results, f"Median score by task, {suite}", results.agents, cell)
-    references = [named_task(task).reference_scores for task in results.tasks]
+    references = [results.task(task).reference_scores for task in results.tasks]
     for name in dict.fromkeys(itertools.chain(*references)):
         table.rows.append([name, *(_number(scores.get(name, np.nan)) for scores in references)])
     return table
@@ -127,6 +150,8 @@ def improvement(results: Results, suite: str) -> Table:
     own = [name for name, agent in zip(names, scores, strict=True) if agent in results.own_agents]
     title = f"Probability that the row's agent beats the column's, {suite}"
     note = "In percent, ± the wider side of the 95% interval."
+    if any(len(each) < intervals.FEWEST_SEEDS for each in scores.values()):
+        note += " A figure with no ± has too few seeds for an interval."
     return Table(title, ["agent", *map(str, range(1, len(names) + 1))], rows, own, note)
 
 
@@ -140,6 +165,8 @@ def _precision(results: Results, agent: str) -> str:
 
 
 def _scope(results: Results, suite: str) -> str:
+    if suite not in protocol.TASKS:
+        return "your own problems"
     count, whole = len(results.tasks), len(protocol.TASKS[suite])
     return f"the suite {suite}" if count == whole else f"{count} of the {whole} tasks of the suite {suite}"
 
@@ -156,4 +183,4 @@ def _number(value: float, digits: int = 3) -> str:
 
 def _interval(estimate: statistics.Estimate, digits: int = 3) -> str:
     value, low, high = (_number(float(each), digits) for each in estimate)
-    return value if np.isnan(estimate.low) else f"{value} [{low}, {high}]"
+    return f"{value} (too few seeds)" if np.isnan(estimate.low) else f"{value} [{low}, {high}]"

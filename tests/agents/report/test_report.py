@@ -14,7 +14,7 @@ from matplotlib.textpath import TextToPath
 
 from etc_agents._benchmark import protocol
 from etc_agents._benchmark.results import PUBLISHED, Results
-from etc_agents._report import formats, pictures, tables
+from etc_agents._report import formats, page, pictures, tables
 from etc_agents._training import ALGORITHMS, Algorithm
 from etc_gym import evaluate
 from etc_gym._interface import SUITES
@@ -29,10 +29,10 @@ def test_a_users_name_stays_text_in_every_format(cli):
     Results(["Tracker"], {NAME: results.on(["Tracker"]).agents["ppo"]}, [NAME], runs).save(Path("mine"))
     assert NAME in cli("etc-agents report mine --published").out
 
-    page = Path("mine/report.html").read_text("utf-8")
-    assert "<b>" not in page
-    assert NAME in html.unescape(page)
-    sources = re.findall(r'(?:src|href)="([^"]*)"', page)
+    text = Path("mine/report.html").read_text("utf-8")
+    assert "<b>" not in text
+    assert NAME in html.unescape(text)
+    sources = re.findall(r'(?:src|href)="([^"]*)"', text)
     assert len(sources) == 3
     for source in sources:
         picture = ElementTree.fromstring(base64.b64decode(source.removeprefix("data:image/svg+xml;base64,")))
@@ -63,6 +63,7 @@ def test_the_published_results_are_a_whole_run_of_todays_protocol(monkeypatch):
         }
         assert tables.complete_agents(part) == list(part.agents)
         assert max(run["steps"] for run in part.runs) <= SUITES[suite].budget
+        assert [agent for agent in part.agents if np.isnan(tables.areas(part, agent)).any()] == []
 
 
 @pytest.mark.parametrize("name", protocol.TASKS["paper"])
@@ -149,3 +150,30 @@ def test_on_one_task_too_the_curve_ends_at_the_tables_iqm():
     lines = pictures.Pictures(results, "paper", list(results.agents)).curves(pictures.COLUMN).axes[0].lines
     expected = [np.sort(results.scores(agent).ravel())[1:-1].mean() for agent in results.agents]
     assert [line.get_ydata()[-1] for line in lines[: len(expected)]] == pytest.approx(expected)
+
+
+def test_the_report_says_what_it_leaves_out_and_why(tmp_path):
+    first, second = Results.load(PUBLISHED).of("ppo", "Tracker")[:2]
+    only_the_ends = {"steps": [0, 2_500_000], "score": [0.0, 1.0], "score_error": [0.0, 0.0]}
+    runs = [
+        first | {"agent": "failing"},
+        first | {"agent": "quiet", "curve": only_the_ends, "warnings": ["A <rare> silence.", "A long tail."]},
+        second | {"agent": "quiet"},
+    ]
+    entry = {"settings": {"budget": 2_500_000}, "seeds": [0, 1]}
+    failure = {"agent": "failing", "task": "Tracker", "seed": 1, "error": "MemoryError"}
+    results = Results(["Tracker"], {"failing": entry, "quiet": entry}, [], runs, [failure])
+    summary = page.write(results, tmp_path)[0]
+
+    for name in ("scores.npz", "scores-paper.npz"):
+        with np.load(tmp_path / name) as arrays:
+            assert list(arrays) == ["quiet"]
+    quiet = dict(zip(summary.header, summary.rows[1], strict=True))
+    assert quiet["IQM [95% interval]"].endswith("(too few seeds)")
+    assert quiet["area"] == "n/a"
+    assert re.search("failing has failed .* left out of .* rliable", summary.note)
+    assert re.search("quiet has no area, .* step 250,000", summary.note)
+    assert "quiet has 2 warning(s)" in summary.note
+    text = (tmp_path / "report.html").read_text("utf-8")
+    assert summary.note in text
+    assert "quiet, Tracker, seed 0: A &lt;rare&gt; silence." in text

@@ -1,0 +1,63 @@
+"""The confidence interval of the interquartile mean (IQM). ``docs/report.md`` gives its measured coverage.
+
+The tasks are fixed and the runs are independent. The quantity to cover is the IQM that endless seeds would give.
+"""
+
+import numpy as np
+import scipy.special
+
+from etc_gym._base import Floats
+
+FEWEST_SEEDS = 3
+_UPPER_TAIL = 0.025
+_LOWER_TAIL = 0.0025
+"""Scores have a ceiling and a long tail below it. A few seeds often miss that tail, and then their mean is too high
+and their spread too small at once. So the lower end is placed further out than normal scores would need.
+"""
+
+
+def iqm_interval(scores: Floats) -> tuple[float, float] | None:
+    """The interval from seeds × tasks scores, or ``None`` if the seeds are too few or a score is missing."""
+    low, high = iqm_bounds(scores)
+    return None if np.isnan(low) else (float(low), float(high))
+
+
+def iqm_bounds(scores: Floats) -> tuple[Floats, Floats]:
+    """Both ends for each seeds × tasks array in ``scores``, of shape (..., seeds, tasks). NaN where there are none.
+
+    This is Tukey and McLaughlin's t interval for a trimmed mean, stratified by task. All N runs are clipped near their
+    quartiles. Let vₜ be the variance of task t's n clipped scores, and fₜ one less than the number of them that
+    clipping left alone, but at least 1. Then
+
+        standard error = √(n·Σvₜ) / (N/2),
+        degrees of freedom = (Σvₜ)² / Σ(vₜ²/fₜ)   (Satterthwaite's rule),
+
+    and the degrees of freedom are at most one less than the number of runs that the IQM keeps.
+    """
+    *batch, seeds, tasks = scores.shape
+    runs = seeds * tasks
+    if seeds < FEWEST_SEEDS:
+        return np.full(batch, np.nan), np.full(batch, np.nan)
+    ordered = np.sort(scores.reshape(*batch, runs), axis=-1)
+    kept = ordered[..., runs // 4 : runs - runs // 4]
+
+    # With several tasks, a sample's quartile may fall among the runs of a steady task while the true one lies far off.
+    # Clipping there would hide the spread of the other tasks, so up to two more runs on each side are left alone.
+    cut = max(runs // 4 - min(tasks - 1, 2), 0)
+    clipped = scores.clip(ordered[..., cut, None, None], ordered[..., -1 - cut, None, None])
+    variances = clipped.var(axis=-2, ddof=1)
+    total = variances.sum(axis=-1)
+    error = np.sqrt(seeds * total) / (runs / 2)
+
+    freedom_by_task = np.maximum((clipped == scores).sum(axis=-2) - 1, 1)
+    squares = (variances**2 / freedom_by_task).sum(axis=-1)
+    freedom = np.divide(total**2, squares, out=np.ones_like(total), where=squares > 0)
+    freedom = np.minimum(freedom, kept.shape[-1] - 1)
+
+    # The IQM drops whole runs, which is less than a quarter unless 4 divides N. Where tasks lie far apart, that shifts
+    # it by more than its standard error. So the interval also reaches round the mean of exactly the middle half.
+    weights = np.diff(np.linspace(0, 1, runs + 1).clip(0.25, 0.75)) * 2
+    centres = kept.mean(axis=-1), ordered @ weights
+    low = np.minimum(*centres) - error * scipy.special.stdtrit(freedom, 1 - _LOWER_TAIL)
+    high = np.maximum(*centres) + error * scipy.special.stdtrit(freedom, 1 - _UPPER_TAIL)
+    return np.asarray(low), np.asarray(high)
