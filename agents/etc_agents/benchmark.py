@@ -1,13 +1,14 @@
 """Run the benchmark from Python."""
 
 import os
+import reprlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import scipy.stats
 
-from etc_agents._benchmark import Request, Results, launch, protocol
+from etc_agents._benchmark import Request, Results, intervals, launch, protocol
 from etc_agents.trial import Trial
 from etc_gym._base import Floats
 
@@ -33,12 +34,18 @@ class Scores:
         """The mean of the middle half of all the runs."""
         return float(scipy.stats.trim_mean(self.values.ravel(), 0.25))
 
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        """The 95% interval of ``iqm``, or ``None`` if there are too few seeds for one."""
+        return intervals.iqm_interval(self.values)
+
 
 def run(
     agent: Callable[[Trial], object] | str | None = None,
     *,
     suite: str | None = None,
-    tasks: Sequence[str] = (),
+    tasks: Sequence[str] | Mapping[str, object] = (),
+    problems: str | os.PathLike[str] | None = None,
     algos: Sequence[str] = (),
     seeds: Iterable[int] = protocol.SEEDS,
     n_timesteps: int | None = None,
@@ -56,6 +63,9 @@ def run(
     Args:
         agent: a function at the top level of a file, or ``"module:function"``, or ``"file.py:function"``. Each job
             imports that file, so a script must call this under ``if __name__ == "__main__":``.
+        tasks: the names of tasks, or a dict of your own problems by name. In place of a problem there may be a dict
+            such as ``{"problem": problem, "parameters": {"memory": 200}, "episode_steps": 2000}``.
+        problems: a TOML or JSON file of your own problems, among which ``tasks`` may then choose.
 
     Returns:
         By name, the scores of the agents that were asked for, with ``agent`` first.
@@ -65,10 +75,14 @@ def run(
     """
     if launch.TOKEN in os.environ:
         raise ValueError('a job has imported a file that runs the benchmark; call it under if __name__ == "__main__":')
+    if not isinstance(out, str | os.PathLike):
+        raise ValueError(f"out must be a folder's path, got {reprlib.repr(out)}")
+    if isinstance(tasks, Mapping) and problems is not None:
+        raise ValueError("give your own problems either as a dict in tasks or as a file in problems, not both")
     request = Request(
         agent,
         suite,
-        tasks,
+        () if isinstance(tasks, Mapping) else tasks,
         algos,
         seeds,
         n_timesteps,
@@ -78,6 +92,7 @@ def run(
         workers,
         scheduler,
         Path(out),
+        tasks if isinstance(tasks, Mapping) else problems,
     )
     results, names = request.run(f"etc_agents.benchmark.run(..., out={os.fspath(out)!r})")
     return {each: _scores(results.of_its_suites(each), each) for each in names}

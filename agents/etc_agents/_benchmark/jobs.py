@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import NotRequired, TypedDict, final
 
-from etc_agents._benchmark.protocol import AgentSettings, Code
+from etc_agents._benchmark.protocol import AgentSettings
+from etc_agents._benchmark.sources import Code, Imported
 from etc_agents._training import CriticFigures, Curve
-from etc_gym._interface import Figures, Thresholds
+from etc_gym._interface import Figures, StoredTask, Thresholds
 
 
 class JobName(TypedDict):
@@ -22,6 +23,10 @@ class RunRecord(JobName, Figures, CriticFigures):
     """Empty where the score is an estimate."""
     curve: Curve
     versions: dict[str, str]
+    warnings: NotRequired[list[str]]
+    """What scoring the final policy warned of, if anything."""
+    modules: NotRequired[dict[str, Imported]]
+    """For a user's agent, their other modules that the job imported. Records before format version 4 lack it."""
 
 
 @final
@@ -40,6 +45,8 @@ class Job:
     seed: int
     settings: AgentSettings
     code: Code | None = None
+    own_task: StoredTask | None = None
+    """``None`` for a built-in task."""
 
     @property
     def name(self) -> JobName:

@@ -67,7 +67,8 @@ def run_job(job: Job, log: TextIO, is_cancelled: Callable[[], bool]) -> Outcome:
 def end_all(leader: int, token: str) -> None:
     """Kill a job's process and all that it started: its group, and any that left the group but kept its token."""
     for each in psutil.process_iter():
-        with contextlib.suppress(psutil.Error):
+        # On macOS, reading the environment of an unrelated process can raise the last two.
+        with contextlib.suppress(psutil.Error, OSError, SystemError):
             if each.pid != os.getpid() and each.environ().get(TOKEN) == token:
                 each.kill()
     if hasattr(os, "killpg"):
@@ -93,7 +94,7 @@ class _Reader(threading.Thread):
                 self.tail.append(line)
                 if room > 0:
                     with contextlib.suppress(OSError, ValueError):  # a log that fails must not cost the result
-                        self._log.write(line[:room] + "\n[the log is cut here]\n" * (len(line) >= room))
+                        self._log.write(line if len(line) < room else f"{line[:room]}\n[the log is cut here]\n")
                     room -= len(line)
 
 

@@ -1,19 +1,20 @@
 """The protocol, and the agents that enter it. ``docs/benchmark.md`` states it in words."""
 
-import hashlib
 import importlib
-import importlib.util
 import sys
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NotRequired, TypedDict, final
 
+from etc_agents._benchmark import sources
 from etc_agents._training import ALGORITHMS, Hyperparams, hyperparams
 from etc_gym._base import Keywords, validation
-from etc_gym._interface import SUITES, named_task
+from etc_gym._interface import SUITES, StoredTask, named_task
 
 DEFAULT_SUITE = "paper"
+OWN_SECTION = "own"
+"""Stands in place of a suite's name for the results on a user's own problems."""
 TASKS = {name: tuple(suite.tasks) for name, suite in SUITES.items()}
 """By the name that ``--suite`` takes."""
 TASKS["all"] = tuple(task for suite in SUITES.values() for task in suite.tasks)
@@ -67,25 +68,18 @@ class FunctionSettings(TypedDict):
 AgentSettings = BaselineSettings | FunctionSettings
 
 
-class Code(TypedDict):
-    """A user's module."""
-
-    source: str
-    """Its text, for workers that do not share the disk."""
-    file: str
-    folder: str
-    """Where it and its own imports are found, on workers that do."""
-
-
 @dataclass(frozen=True)
 class Agent:
     name: str
     settings: dict[str, AgentSettings]
     """By suite, all that decides its results besides the task and the seed. Results mix only where these are equal."""
-    code: Code | None = None
+    code: sources.Code | None = None
 
 
-def suite_of(task: str) -> str:
+def suite_of(task: str, own_task: StoredTask | None = None) -> str:
+    """The suite whose budget and hyperparameters apply: to a built-in task, or to a user's own with this data."""
+    if own_task is not None:
+        return own_task["suite"]
     return next(suite for suite in SUITES if task in TASKS[suite])
 
 
@@ -96,12 +90,20 @@ def suite_tasks(suite: str) -> tuple[str, ...]:
 
 
 def built_in(
-    names: Sequence[str] | None, budget: int | None, overrides: Mapping[str, object], suites: Collection[str] = SUITES
+    names: Sequence[str] | None,
+    budget: int | None,
+    overrides: Mapping[str, object],
+    suites: Collection[str] = SUITES,
+    pooled: Collection[str] = (),
 ) -> list[Agent]:
-    """With ``None``, each suite's own baselines. An override applies to each that has such a setting."""
+    """With ``None``, each suite's own baselines. An override applies to each that has such a setting.
+
+    The ``pooled`` suites share their baselines. They are those of a user's own problems, which are reported together.
+    """
     by_agent: dict[str, dict[str, AgentSettings]] = {}
     for suite in suites:
-        for name in SUITES[suite].default_agents if names is None else map(str.lower, names):
+        defaults = [name for each in (pooled if suite in pooled else [suite]) for name in SUITES[each].default_agents]
+        for name in defaults if names is None else map(str.lower, names):
             by_suite = by_agent.setdefault(name, {})
             if _suits(name, suite):
                 by_suite[suite] = _settings(name, suite, budget, overrides)
@@ -151,17 +153,16 @@ def own(
 ) -> Agent:
     """From a function, ``module:function`` or ``path/to/file.py:function``."""
     file, module_name, function, folder = _imported(reference) if isinstance(reference, str) else _located(reference)
-    source = importlib.util.decode_source(Path(file).read_bytes())
+    code = sources.snapshot(module_name, file, folder)
     settings: FunctionSettings = {
         "continuous": continuous,
         "budget": 0,
         "module": module_name,
         "function": function,
-        "source_sha256": hashlib.sha256(source.encode()).hexdigest(),
+        "source_sha256": sources.digest(code["modules"][module_name]["source"]),
     }
     if given:
         settings["hyperparams"] = given
-    code: Code = {"source": source, "file": file, "folder": str(folder)}
     by_suite: dict[str, AgentSettings] = {
         suite.name: settings | {"budget": budget or suite.budget} for suite in SUITES.values()
     }

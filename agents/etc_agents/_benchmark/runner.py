@@ -3,18 +3,19 @@
 import contextlib
 import json
 import os
+import reprlib
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from etc_agents._benchmark import launch, protocol, results
+from etc_agents._benchmark import job_files, launch, protocol, results
 from etc_agents._benchmark.jobs import Failure, Job
 from etc_agents._training import LEAST_STEPS, MAX_SEED, MOST_STEPS, folders, version_changes
 from etc_gym._base import Keywords, validation
 from etc_gym._console import progress, shell
-from etc_gym._interface import find_task, text
+from etc_gym._interface import StoredTask, find_task, task_files, text
 
 _MOST_SEEDS = 1_000
 _MOST_WORKERS = 1_024
@@ -38,29 +39,51 @@ class Request:
     workers: int | None
     scheduler: str | None
     out: Path
+    problems: Mapping[str, object] | str | os.PathLike[str] | None = None
+    """The user's own problems by name, or a file of them."""
+
+    def __post_init__(self) -> None:
+        """Python, unlike the command line, can pass anything."""
+        for name, kind, wanted in (
+            ("agent", str | Callable | None, 'a function or "module:function"'),
+            ("suite", str | None, "a suite's name"),
+            ("name", str | None, "text"),
+            ("scheduler", str | None, "an address such as tcp://HOST:PORT"),
+            ("hyperparams", Mapping, "a dict"),
+            ("problems", Mapping | str | os.PathLike | None, "a file of problems"),
+        ):
+            if not isinstance(value := getattr(self, name), kind):
+                raise ValueError(f"{name} must be {wanted}, got {reprlib.repr(value)}")
+        validation.flag("continuous", self.continuous)
 
     def run(
         self, command: str, then: Callable[[results.Results], None] = lambda _: None
     ) -> tuple[results.Results, list[str]]:
         """The folder's results, and the agents asked for. ``then`` gets the first, even where a failed job raises."""
-        tasks, seeds = self._tasks(), self._seeds()
-        agents = self._agents(list(dict.fromkeys(map(protocol.suite_of, tasks))))
+        tasks = self._tasks()
+        seeds = self._seeds()
+        suites = {name: protocol.suite_of(name, own_task) for name, own_task in tasks.items()}
+        agents = self._agents(_distinct(suites.values()), _distinct(suites[name] for name in tasks if tasks[name]))
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         workers = cores if self.workers is None else validation.whole_number("workers", self.workers, 1, _MOST_WORKERS)
         jobs = [
-            Job(agent.name, task, seed, agent.settings[protocol.suite_of(task)], agent.code)
+            Job(agent.name, task, seed, agent.settings[suite], agent.code, tasks[task])
             for seed in seeds
             for agent in agents
-            for task in tasks
-            if protocol.suite_of(task) in agent.settings
+            for task, suite in suites.items()
+            if suite in agent.settings
         ]
+        _check_scores(jobs)
         with folders.locked(self.out):
-            finished = results.finished_jobs(self.out, agents)
-            waiting = [job for job in jobs if results.job_path(self.out, job.name) not in finished]
+            finished = job_files.finished(self.out)
+            job_files.check_problems(self.out, list(finished.values()), tasks)
+            for agent in agents:
+                job_files.check_agent(self.out, list(finished.values()), agent)
+            waiting = [job for job in jobs if job_files.key(job.name) not in finished]
             if waiting and (changes := version_changes(job["run"]["versions"] for job in finished.values())):
                 shell.caution(f"{self.out} has results from other library versions ({changes}).")
             failures = self._perform(waiting, len(jobs), workers)
-            gathered = replace(results.gather(self.out, tasks, agents, seeds, command), failures=failures)
+            gathered = replace(job_files.gather(self.out, tasks, agents, seeds, command), failures=failures)
             gathered.save(self.out)
             then(gathered)
         if failures:
@@ -70,10 +93,30 @@ class Request:
             )
         return gathered, [agent.name for agent in agents]
 
-    def _tasks(self) -> list[str]:
-        among = protocol.suite_tasks(self.suite or ("all" if _split(self.tasks) else protocol.DEFAULT_SUITE))
-        names = {find_task(name, among)[0] for name in _split(self.tasks) or among}
-        return [task for task in among if task in names]
+    def _tasks(self) -> dict[str, StoredTask | None]:
+        """The chosen tasks by name, each with its data if it is the user's own."""
+        own = self._own_tasks()
+        given = _split("tasks", self.tasks, whole=own)
+        if given:
+            among = protocol.suite_tasks(self.suite or "all")
+            chosen = {_find_task(name, own, among) for name in given}
+        else:
+            among = protocol.suite_tasks(self.suite or protocol.DEFAULT_SUITE) if self.suite or not own else ()
+            chosen = {*own, *among}
+        return {name: own.get(name) for name in (*own, *among) if name in chosen}
+
+    def _own_tasks(self) -> dict[str, StoredTask]:
+        if self.problems is None:
+            return {}
+        given = self.problems
+        tasks = task_files.from_mapping(given) if isinstance(given, Mapping) else task_files.read(given)
+        for task in tasks:
+            if task.continuous and self.agent is not None and not self.continuous:
+                raise ValueError(
+                    f"task {task.name!r} has continuous actions, but in a benchmark each agent sets the action space; "
+                    "pass --continuous (continuous=True in Python), or make the problem discrete"
+                )
+        return {task.name: task_files.store(task) for task in tasks}
 
     def _seeds(self) -> list[int]:
         given = self.seeds if isinstance(self.seeds, Iterable) else ()
@@ -85,7 +128,7 @@ class Request:
             raise ValueError(f"--seeds takes from 1 to {_MOST_SEEDS:,} seeds themselves, as in --seeds 0 1 2")
         return sorted(seeds)
 
-    def _agents(self, suites: list[str]) -> list[protocol.Agent]:
+    def _agents(self, suites: list[str], own_suites: list[str]) -> list[protocol.Agent]:
         budget, given = self.n_timesteps, _plain(self.hyperparams)
         if budget is not None:
             budget = validation.whole_number("n_timesteps", budget, LEAST_STEPS, MOST_STEPS)
@@ -93,10 +136,11 @@ class Request:
             raise ValueError("--name and --continuous describe --agent; for continuous PPO use --algos ppo-continuous")
         if self.name is not None and not (self.name.strip() and self.name.isprintable()):
             raise ValueError(f"--name must be one line of visible text, got {self.name!r}")
-        agents = protocol.built_in(_split(self.algos) or (() if self.agent else None), budget, given, suites)
+        names = _split("algos", self.algos) or (() if self.agent else None)
+        agents = protocol.built_in(names, budget, given, suites, pooled=own_suites)
         if self.agent is not None:
             with contextlib.redirect_stdout(sys.stderr):  # in case the module prints as it loads
-                own = protocol.own(self.agent, self.name, budget, self.continuous, given)
+                own = protocol.own(self.agent, self.name, budget, bool(self.continuous), given)
             if own.name in [agent.name for agent in agents]:
                 raise ValueError(f"the name {own.name!r} is that of a chosen baseline; give another --name")
             agents.insert(0, own)
@@ -110,7 +154,7 @@ class Request:
         shell.warn(f"{total} jobs: {done} already finished, {len(jobs)} to run.")
         if not jobs:
             return failures
-        log_path = partial(results.log_path, self.out)
+        log_path = partial(job_files.log_path, self.out)
         shell.warn(f"What each job prints goes to {self.out / 'logs'}.")
         if self.scheduler:
             outcomes = launch.on_dask(jobs, self.scheduler, log_path, shell.warn)
@@ -124,7 +168,9 @@ class Request:
                         failures.append(outcome)
                         shell.warn(f"Failed: {label}: {outcome['error']}")
                     else:
-                        results.save_job(self.out, job, outcome)
+                        job_files.save(self.out, job, outcome)
+                        for warning in outcome.get("warnings", ()):
+                            shell.caution(f"{label}: {warning}")
                         score = text.score(outcome["score"], outcome["score_error"])
                     update(count, f"{label}: {score}")
         except KeyboardInterrupt:
@@ -132,8 +178,35 @@ class Request:
         return failures
 
 
-def _split(names: Sequence[str]) -> list[str]:
-    return [part for name in ([names] if isinstance(names, str) else names) for part in name.split(",") if part]
+def _distinct(names: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(names))
+
+
+def _split(flag: str, given: Iterable[str], whole: Collection[str] = ()) -> list[str]:
+    """Names, which commas may separate too. Those in ``whole`` keep their commas."""
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not all(isinstance(name, str) for name in names):
+        hint = '; for your own problems give a dict, such as {"Slow200": problem}' if flag == "tasks" else ""
+        raise ValueError(f"{flag} must be a list of names, got {reprlib.repr(given)}{hint}")
+    return [part for name in names for part in ([name] if name in whole else name.split(",")) if part]
+
+
+def _find_task(given: str, own: Collection[str], built_in: Collection[str]) -> str:
+    for name in own:
+        if name.casefold() == given.casefold():
+            return name
+    try:
+        return find_task(given, built_in)[0]
+    except ValueError:
+        raise validation.unknown("task", given, (*own, *built_in)) from None
+
+
+def _check_scores(jobs: list[Job]) -> None:
+    """Each of the user's own problems must have a score, in each action space that an agent will use on it."""
+    used = {(job.task, job.settings["continuous"]): job.own_task for job in jobs}
+    for (_, continuous), own_task in used.items():
+        if own_task is not None:
+            task_files.check_has_score(task_files.restore(own_task).with_actions(continuous))
 
 
 def _plain(given: Mapping[str, object]) -> Keywords:

@@ -1,17 +1,18 @@
 """One job, in a process of its own: a line of JSON comes in on standard input, and a marked line goes out."""
 
-import ast
+import contextlib
 import importlib
 import importlib.abc
-import importlib.util
 import json
+import logging
 import os
 import random
+import re
 import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from importlib import metadata
 from importlib.machinery import ModuleSpec, PathFinder
@@ -20,12 +21,14 @@ from typing import cast
 
 import numpy as np
 
+from etc_agents._benchmark import sources
+from etc_agents._benchmark.importer import SnapshotImporter
 from etc_agents._benchmark.jobs import Job, Outcome, RunRecord
 from etc_agents._benchmark.launch import MARK, TOKEN, end_all
-from etc_agents._benchmark.protocol import BaselineSettings, Code, FunctionSettings
+from etc_agents._benchmark.protocol import AgentSettings, BaselineSettings, FunctionSettings
 from etc_agents._training import NO_CRITIC, CriticFigures, Observer, Recipe, algorithms, build, critics, curve, versions
 from etc_agents.trial import Trial, check_accounted, ledger
-from etc_gym._interface import FINAL_ROLLOUTS, Policy, text
+from etc_gym._interface import FINAL_ROLLOUTS, Policy, task_files, text
 
 _TOKEN = os.environ.get(TOKEN, "")
 _FRAMEWORKS = ("flax", "jax", "jaxlib", "optax", "sb3_contrib", "stable_baselines3", "tensorflow", "torch")
@@ -34,18 +37,24 @@ _FRAMEWORKS = ("flax", "jax", "jaxlib", "optax", "sb3_contrib", "stable_baseline
 def perform(job: Job) -> RunRecord:
     settings = job.settings
     own = {} if "algo" in settings else settings.get("hyperparams", {})
-    trial = Trial(job.task, job.seed, settings["budget"], settings["continuous"], own)
+    chosen = job.task if job.own_task is None else task_files.restore(job.own_task)
+    trial = Trial(chosen, job.seed, settings["budget"], settings["continuous"], own, agent=job.agent)
+    importer = None if job.code is None else SnapshotImporter(job.code)
     started = time.process_time()
-    returned, critic = _baseline(trial, settings) if "algo" in settings else (_own_agent(trial, settings, job), None)
+    if "algo" in settings:
+        returned, critic = _baseline(trial, settings)
+    else:
+        returned, critic = _own_agent(trial, settings, importer), None
     seconds = time.process_time() - started
     check_accounted(trial)
 
     task = ledger(trial).task
     policy, env = _with_env(returned)
-    figures = task.score(policy, env, FINAL_ROLLOUTS)
+    with _logged_warnings() as warnings:
+        figures = task.score(policy, env, FINAL_ROLLOUTS, ledger(trial).simulation_seed)
     thresholds = task.thresholds(policy, env, brief=True) if figures["exact"] else np.zeros(0)
     reports = ledger(trial).reports | {trial.steps: figures}
-    return {
+    record: RunRecord = {
         **job.name,
         **figures,
         **(critic() if critic else NO_CRITIC),
@@ -56,20 +65,43 @@ def perform(job: Job) -> RunRecord:
             {"steps": steps, "score": report["score"], "score_error": report["score_error"]}
             for steps, report in sorted(reports.items())
         ),
-        "versions": versions(_libraries(job)),
+        "versions": versions(_libraries(settings, importer.loaded if importer else {})),
     }
+    if warnings:
+        record["warnings"] = warnings
+    if importer and "module" in settings:
+        # The digest of the agent's own module is among its settings.
+        record["modules"] = {name: each for name, each in importer.record().items() if name != settings["module"]}
+    return record
 
 
-def _libraries(job: Job) -> set[str]:
-    """The frameworks that this process has loaded, and whatever else the agent's own module imports."""
-    if "algo" in job.settings:
-        return set(algorithms.find(job.settings["algo"]).library.distributions)
-    names = set(_FRAMEWORKS)
-    for node in ast.walk(ast.parse(job.code["source"] if job.code else "")):
-        if isinstance(node, ast.Import):
-            names |= {each.name.partition(".")[0] for each in node.names}
-        elif isinstance(node, ast.ImportFrom) and node.module:
-            names.add(node.module.partition(".")[0])
+@contextlib.contextmanager
+def _logged_warnings() -> Iterator[list[str]]:
+    """Collects each of etc-gym's warnings once, even if the agent has turned logging down."""
+    lines: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        if record.getMessage() not in lines:
+            lines.append(record.getMessage())
+        return True
+
+    logger = logging.getLogger("etc_gym")
+    logging.disable(logging.NOTSET)
+    logger.disabled = False
+    logger.setLevel(logging.WARNING)
+    logger.addFilter(keep)
+    try:
+        yield lines
+    finally:
+        logger.removeFilter(keep)
+
+
+def _libraries(settings: AgentSettings, modules: Mapping[str, sources.Module]) -> set[str]:
+    """The frameworks that this process has loaded, and whatever else the user's own modules import."""
+    if "algo" in settings:
+        return set(algorithms.find(settings["algo"]).library.distributions)
+    imported = (each for name, module in modules.items() for each in sources.imported_names(name, module))
+    names = {*_FRAMEWORKS, *(each.partition(".")[0] for each in imported)}
     homes = metadata.packages_distributions()
     return {each.lower().replace("_", "-") for name in names & sys.modules.keys() for each in homes.get(name, ())}
 
@@ -94,10 +126,11 @@ def _baseline(trial: Trial, settings: BaselineSettings) -> tuple[Policy, Callabl
     return learner.policy(), partial(critics.figures, learner, recipe)
 
 
-def _own_agent(trial: Trial, settings: FunctionSettings, job: Job) -> Policy:
+def _own_agent(trial: Trial, settings: FunctionSettings, importer: SnapshotImporter | None) -> Policy:
     sys.meta_path.insert(0, _TorchSeeder(trial.seed))
     _seed(trial.seed)  # for what the module draws as it loads
-    function: Callable[[Trial], Policy] = getattr(_module(settings["module"], job.code), settings["function"])
+    load = importer.import_agent if importer else importlib.import_module
+    function: Callable[[Trial], Policy] = getattr(load(settings["module"]), settings["function"])
     _seed(trial.seed)
     return function(trial)
 
@@ -128,33 +161,44 @@ class _TorchSeeder(importlib.abc.MetaPathFinder):
         return spec
 
 
-def _module(name: str, code: Code | None) -> ModuleType:
-    """The agent's module as it was when the benchmark began, whether or not this machine has the file."""
-    if code is None:
-        return importlib.import_module(name)
-    sys.path.insert(0, code["folder"])
-    spec = importlib.util.spec_from_file_location(name, code["file"])
-    module = sys.modules[name] = importlib.util.module_from_spec(spec) if spec else ModuleType(name)
-    exec(compile(code["source"], code["file"], "exec"), vars(module))
-    return module
+def _watch_parent() -> None:
+    """Exit when standard input closes, which it does when the parent dies, however it dies.
+
+    On Windows, a thread that blocks in reading descriptor 0 hangs child Pythons and some imports. So the thread reads
+    a duplicate, and descriptor 0 becomes the null device.
+    """
+    pipe = os.dup(0)
+    null = os.open(os.devnull, os.O_RDONLY)
+    os.dup2(null, 0)
+    os.close(null)
+
+    def exit_at_end() -> None:
+        while os.read(pipe, 1):
+            pass
+        end_all(os.getpid(), _TOKEN)
+        os._exit(1)
+
+    threading.Thread(target=exit_at_end, daemon=True).start()
 
 
-def _exit_with_parent() -> None:
-    """Standard input closes when the parent dies, however it dies."""
-    while os.read(0, 1):
-        pass
-    end_all(os.getpid(), _TOKEN)
-    os._exit(1)
+def _describe(error: Exception, job: Job) -> str:
+    """The error in a line. A continuous agent fails on discrete actions in many ways, and none names the flag."""
+    line = f"{type(error).__name__}: {error}"
+    failed_at = traceback.extract_tb(error.__traceback__)[-1].line or ""
+    is_about_actions = re.search(r"\bactions?\b|Discrete", str(error)) or "action_space" in failed_at
+    if job.code and not job.settings["continuous"] and is_about_actions:
+        return f"{line} (the actions are discrete; for continuous ones pass --continuous, or continuous=True in Python)"
+    return line
 
 
 def main() -> None:
     job = Job(**json.loads(sys.stdin.readline()))
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    _watch_parent()
     try:
         outcome: Outcome = perform(job)
     except Exception as error:
         traceback.print_exc()
-        outcome = {**job.name, "error": f"{type(error).__name__}: {error}", "log": traceback.format_exc()}
+        outcome = {**job.name, "error": _describe(error, job), "log": traceback.format_exc()}
     print(f"\n{MARK}{json.dumps(outcome)}", file=sys.__stdout__, flush=True)
 
 

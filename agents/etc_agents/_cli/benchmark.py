@@ -2,7 +2,7 @@
 
 import shlex
 import sys
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Annotated
 
@@ -25,7 +25,9 @@ class Benchmark:
     suite: Annotated[str | None, tyro.conf.arg(metavar=protocol.SUITE_CHOICES)] = None
     """By default paper, the eight tasks with no channel."""
     tasks: Names = ()
-    """Single tasks, of any suite."""
+    """Single tasks, of any suite or of --problems."""
+    problems: Annotated[Path | None, tyro.conf.arg(metavar="FILE")] = None
+    """A TOML or JSON file of your own named problems. They are run alone, unless --suite or --tasks adds others."""
     algos: Names = ()
     """From ppo, ppo-continuous, dqn, ppo-mlp, ppo-continuous-mlp, dqn-mlp, td3-mlp, jax-ppo-mlp, ppo-lstm, ppo-stack,
     jax-ppo-gru, ppo-belief-control, open-loop, sb3-default-ppo, sb3-default-ppo-continuous and sb3-default-dqn. By
@@ -48,11 +50,14 @@ class Benchmark:
     """Run the jobs on this Dask scheduler's workers."""
     out: Path = Path("results")
     """The folder for the results and the report."""
+    published_rows: Names = ()
+    """The published agents to show, or all, or none. Your own agent gets the suite's default baselines beside it."""
     json: bool = False
     """Print one JSON object in place of the tables."""
 
     def execute(self) -> None:
+        report.check_rows(self.published_rows)
         flags = {item.name: getattr(self, item.name) for item in fields(Request)}
-        request = replace(Request(**flags), hyperparams=hyperparams.parse(self.hyperparams))
+        request = Request(**flags | {"hyperparams": hyperparams.parse(self.hyperparams)})
         command = shlex.join(["etc-agents", *sys.argv[1:]])
-        request.run(command, lambda results: report.publish(results, self.out, self.json))
+        request.run(command, lambda results: report.publish(results, self.out, self.json, self.published_rows))
