@@ -97,15 +97,26 @@ def _begin(env: Tree, params: Tree, settings: Settings, weights: networks.Weight
 def one_round(env: Tree, params: Tree, settings: Settings, bounds: Array, learner: Learner, rounds: int) -> Learner:
     """A rollout and its updates, in a run of so many ``rounds``."""
     done = learner.rounds / rounds
-    floor = settings.least_noise * (settings.final_noise / settings.least_noise) ** done
-    settings = replace(settings, least_noise=floor)  # type: ignore[arg-type]  # under jit, its floats are arrays
+    settings = _with_noise_floor(settings, done)
     noise = _noise(learner.weights, settings)
-    after, steps, outcomes = _rollout(env, params, settings, learner, noise)
-    after, advantages = _advantages(settings, after, *outcomes)
-    batch = (steps, advantages, advantages + outcomes[1][:-1], learner.memory[None])
+    after, batch = _collect(env, params, settings, learner, noise)
     after = _update(settings, after, batch, noise, settings.learning_rate * (1 - done) ** settings.decay_power)
-    seen, rate = steps.inputs / settings.observation_scale, settings.observation_rate * (1 - done) ** 2
+    seen, rate = batch[0].inputs / settings.observation_scale, settings.observation_rate * (1 - done) ** 2
     return after._replace(weights=after.weights | {"range": _moved(after.weights["range"], seen, bounds, rate)})
+
+
+@partial(jax.jit, static_argnums=0)
+def losses(
+    env: Tree, params: Tree, settings: Settings, before: Learner, weights: networks.Weights, rounds: int
+) -> dict[str, Array]:
+    """The losses and the KL divergence of ``weights``, on the rollout that ``one_round`` makes from ``before``.
+
+    The rollout is played again from the same key. So training computes nothing for the sake of a log, and its
+    round-off is the same whether or not it is watched.
+    """
+    settings = _with_noise_floor(settings, before.rounds / rounds)
+    noise = _noise(before.weights, settings)
+    return _loss(weights, settings, _collect(env, params, settings, before, noise)[1], noise)[1]
 
 
 @jax.jit
@@ -125,6 +136,12 @@ def _noise(weights: networks.Weights, settings: Settings) -> Array:
     return settings.least_noise + jnp.exp(weights["log_noise"])
 
 
+def _with_noise_floor(settings: Settings, done: Array) -> Settings:
+    """The settings with the floor that holds when this share of the run is done."""
+    floor = settings.least_noise * (settings.final_noise / settings.least_noise) ** done
+    return replace(settings, least_noise=floor)  # type: ignore[arg-type]  # under jit, its floats are arrays
+
+
 def _axis(params: Tree) -> int | None:
     return 0 if jnp.ndim(params.max_steps_in_episode) else None
 
@@ -141,6 +158,13 @@ def _moved(old: Array, seen: Array, bounds: Array, rate: Array) -> Array:
     half, shift = (old[1] - old[0]) / 2, rate * seen.mean((0, 1))
     wanted = 2 * half * jnp.sqrt(((seen - shift) ** 2).mean((0, 1))) + 0.02 * (bounds[1] - bounds[0])
     return old + half * shift + rate * jnp.stack([half - wanted, wanted - half])
+
+
+def _collect(env: Tree, params: Tree, settings: Settings, learner: Learner, noise: Array) -> tuple[Learner, Tree]:
+    """The learner after a rollout, and the batch: the steps, their advantages and returns, and the first memory."""
+    after, steps, outcomes = _rollout(env, params, settings, learner, noise)
+    after, advantages = _advantages(settings, after, *outcomes)
+    return after, (steps, advantages, advantages + outcomes[1][:-1], learner.memory[None])
 
 
 def _rollout(
@@ -203,23 +227,35 @@ def _advantages(
     return learner, lax.scan(step, jnp.zeros(settings.n_envs), (errors, ends), reverse=True)[1]
 
 
+def _loss(weights: networks.Weights, settings: Settings, batch: Tree, noise: Array) -> tuple[Array, dict[str, Array]]:
+    """PPO's loss on a batch that was drawn with this noise, and its figures by Stable-Baselines3's names."""
+    steps, advantages, returns, memory = batch
+    features = networks.remembered(weights, memory[0], steps.inputs, steps.starts)[1]
+    means, values = networks.head(weights, "actor", features), networks.head(weights, "critic", features)
+    before, now = (steps.draws - steps.means) / noise, (steps.draws - means) / _noise(weights, settings)
+    log_ratio = (before**2 - now**2) / 2 + jnp.log(noise / _noise(weights, settings))
+    ratio = jnp.exp(jnp.minimum(log_ratio, 5))
+    clipped = jnp.clip(ratio, 1 - settings.clip_range, 1 + settings.clip_range)
+    gain = jnp.minimum(ratio * advantages, clipped * advantages)
+    squared_errors = (values - returns) ** 2
+    loss = jnp.mean(settings.vf_coef * squared_errors - gain)
+    return loss, {
+        "loss": loss,
+        "policy_gradient_loss": -gain.mean(),
+        "value_loss": squared_errors.mean(),
+        "clip_fraction": (clipped != ratio).mean(),
+        "approx_kl": (jnp.expm1(log_ratio) - log_ratio).mean(),  # an unbiased estimate of KL(old ‖ new)
+    }
+
+
 def _update(settings: Settings, learner: Learner, batch: Tree, noise: Array, rate: Array) -> Learner:
     """The copies are independent, so a minibatch is simply the next few of them, each with its whole rollout."""
-
-    def loss(weights: networks.Weights, steps: _Steps, advantages: Array, returns: Array, memory: Array) -> Array:
-        features = networks.remembered(weights, memory[0], steps.inputs, steps.starts)[1]
-        means, values = networks.head(weights, "actor", features), networks.head(weights, "critic", features)
-        before, now = (steps.draws - steps.means) / noise, (steps.draws - means) / _noise(weights, settings)
-        log_ratio = (before**2 - now**2) / 2 + jnp.log(noise / _noise(weights, settings))
-        ratio = jnp.exp(jnp.minimum(log_ratio, 5))
-        clipped = jnp.clip(ratio, 1 - settings.clip_range, 1 + settings.clip_range)
-        gain = jnp.minimum(ratio * advantages, clipped * advantages)
-        return jnp.mean(settings.vf_coef * (values - returns) ** 2 - gain)
 
     def descend(index: Array, carry: tuple[networks.Weights, Tree]) -> tuple[networks.Weights, Tree]:
         weights, optimiser = carry
         part = jax.tree.map(lambda each: lax.dynamic_slice_in_dim(each, index % parts * copies, copies, 1), batch)
-        gradient = optax.clip_by_global_norm(settings.max_grad_norm).update(jax.grad(loss)(weights, *part), None)[0]
+        gradient, _ = jax.grad(_loss, has_aux=True)(weights, settings, part, noise)
+        gradient = optax.clip_by_global_norm(settings.max_grad_norm).update(gradient, None)[0]
         direction, optimiser = _ADAM.update(gradient, optimiser)
         return jax.tree.map(lambda weight, change: weight - rate * change, weights, direction), optimiser
 

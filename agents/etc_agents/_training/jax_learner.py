@@ -30,6 +30,7 @@ class JaxLearner:
         self._bounds = jnp.asarray(np.array([box.low, box.high]))
         self._rollout = given["n_envs"] * given["n_steps"]
         self._now = ppo.begin(self._env, self._params, self._settings, self._bounds, recipe.seed)
+        self._before_update: ppo.Learner | None = None
         self.total: int = recipe.n_timesteps // self._rollout * self._rollout
 
     @property
@@ -40,6 +41,7 @@ class JaxLearner:
         pace, rounds = learners.Pace(self._recipe, observer, self.total), self.total // self._rollout
         while self.steps < self.total:
             pace.begins_stage(self.steps)
+            self._before_update = self._now
             self._now = ppo.one_round(self._env, self._params, self._settings, self._bounds, self._now, rounds)
         pace.end()
 
@@ -62,6 +64,13 @@ class JaxLearner:
             return np.asarray(unit * np.asarray(scaled, float) + mean / (1 - settings.gamma))
 
         return values
+
+    def losses(self) -> dict[str, float]:
+        if self._before_update is None:
+            return {}
+        rounds = self.total // self._rollout
+        figures = ppo.losses(self._env, self._params, self._settings, self._before_update, self._now.weights, rounds)
+        return {name: float(value) for name, value in figures.items()}
 
     def weights(self) -> dict[str, Array]:
         return {f"policy/{name}": np.asarray(each) for name, each in self._now.weights.items()}
