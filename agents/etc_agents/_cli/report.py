@@ -16,7 +16,7 @@ from etc_gym._interface import SUITES
 
 _ALL = "all"
 _NONE = "none"
-_SECTIONS = (*SUITES, "own", _ALL)
+_SECTIONS = (*SUITES, protocol.OWN_SECTION, _ALL)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from matplotlib.artist import Artist
@@ -63,14 +64,30 @@ def label(text: str, length: int) -> str:
 
 def legend(figure: Figure | SubFigure, size: Size, keys: Sequence[Artist], bold: int) -> Legend:
     """Put a legend under the panels, in as many columns as fit. The first ``bold`` keys are in bold."""
-    labels = [label(str(key.get_label()), 48) for key in keys]
     options: Keywords = {"loc": "outside lower center", "frameon": False, "columnspacing": 1, "handlelength": 2.6}
-    columns = size.columns
-    while True:
+    # Long labels are wrapped before a column is given up.
+    layouts = [(columns, length) for columns in range(size.columns, 0, -1) for length in (48, 24)]
+    for columns, length in layouts:
+        labels = [label(str(key.get_label()), length) for key in keys]
         made = figure.legend(keys, labels, ncols=columns, labelspacing=0.3, borderpad=0, **options)
         for text in made.get_texts()[:bold]:
             text.set_fontweight("bold")
-        if columns == 1 or made.get_window_extent().width <= 0.98 * size.width * figure.dpi:
-            return made
+        if (columns, length) == layouts[-1] or made.get_window_extent().width <= 0.98 * size.width * figure.dpi:
+            break
         made.remove()
-        columns -= 1
+    return made
+
+
+def fit_group_labels(figure: Figure) -> None:
+    """Shrink the labels on a secondary axis, such as a channel's groups of states, until none touches the next."""
+    axes = [axis for panel in figure.axes for axis in panel.child_axes]
+    if not axes:
+        return
+    figure.draw_without_rendering()
+    for axis in axes:
+        labels = axis.get_xticklabels()
+        for left, right in pairwise(labels):
+            first, second = left.get_window_extent(), right.get_window_extent()
+            room = 0.9 * (second.x0 + second.x1 - first.x0 - first.x1) / (first.width + second.width)
+            if room < 1:
+                axis.tick_params(labelsize=room * float(left.get_fontsize()))

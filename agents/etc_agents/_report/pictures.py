@@ -97,8 +97,8 @@ class Pictures:
         panel.set_yticks(-np.arange(len(labels)), labels)
         for label, agent in zip(panel.get_yticklabels(), self._complete, strict=True):
             label.set_fontweight("bold" if agent in self._results.own_agents else "normal")
-        panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        panel.set(xlabel=_caption("IQM score", has_interval), ylim=(0.4 - len(labels), 0.6))
+        panel.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        panel.set(xlabel=_iqm_caption(has_interval), ylim=(0.4 - len(labels), 0.6))
         return figure
 
     def curves_by_task(self, size: Size) -> Figure:
@@ -111,8 +111,9 @@ class Pictures:
             has_interval |= self._draw_curves(panel, agents, task.name, list(task.reference_scores.values()))
             for name, score in task.reference_scores.items():
                 keys[name] = panel.axhline(score, label=name, **(self._reference_styles[name] | {"marker": ""}))
-        caption = _caption("median score", has_interval) + score_axis.note(*axes)
-        _label_grid(axes, "steps", caption)
+        # A median's interval runs between two of the runs, so its level is 93.75% with five seeds, and varies above it.
+        caption = "median score, ≥93% interval" if has_interval else "median score"
+        _label_grid(axes, "steps", caption + score_axis.note(*axes))
         return self._with_legend(figure, size, list(results.agents), *keys.values())
 
     def thresholds_by_task(self, size: Size) -> Figure:
@@ -131,7 +132,8 @@ class Pictures:
             keys |= {str(key.get_label()): key for key in task.compare_thresholds(panel, learned, styles)}
             keys |= {label: handle for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)}
         drawn = [agent for agent in results.agents if any(run["exact"] for run in results.of(agent))]
-        return self._with_legend(figure, size, drawn, *keys.values())
+        looks.fit_group_labels(self._with_legend(figure, size, drawn, *keys.values()))
+        return figure
 
     def _lowest_level(self) -> float:
         """Where a profile starts: just under the worst run, and below 0 only if an agent has most of its runs there."""
@@ -157,7 +159,7 @@ class Pictures:
 
     def _typical(self, panel: Axes) -> None:
         has_interval = self._draw_curves(panel, self._complete, None)
-        panel.set(xlabel="steps", ylabel=_caption("IQM score", has_interval) + score_axis.note(panel))
+        panel.set(xlabel="steps", ylabel=_iqm_caption(has_interval) + score_axis.note(panel))
 
     def _draw_curves(self, panel: Axes, agents: list[str], task: str | None, references: Sequence[float] = ()) -> bool:
         """Draw the curves on one task, or over all with ``None``, and return whether any has an interval."""
@@ -166,20 +168,22 @@ class Pictures:
         # An agent that took no steps leaves the range to the others.
         last = max((steps[-1] for steps, _ in fitted), default=0)
         last = last or max([1, *(steps[-1] for steps, _ in curves.values())])
-        has_interval = False
         ends = {}
-        for agent, (steps, (value, low, high)) in curves.items():
+        for agent, (steps, (value, _, _)) in curves.items():
             end = max(int(steps.searchsorted(1.02 * last, side="right")) - 1, 0)
             ends[agent] = steps[end], value[: end + 1]
-            style = self._style(agent) | {"markevery": [end]}
-            panel.plot(steps, value, **style)
-            has_interval |= _band(panel, steps, low, high, style)
+            panel.plot(steps, value, **(self._style(agent) | {"markevery": [end]}))
 
         # The axis reaches down to where the curves end. Early scores far below that are left out.
         finals = [estimate.value[-1] for _, estimate in fitted]
         peaks = [np.nanmax(value, initial=0) for _, value in ends.values()]
         score_axis.fit(panel, [0, *finals, *peaks, *references])
-        bottom = panel.get_ylim()[0]
+        bottom, top = panel.get_ylim()
+        has_interval = False
+        for agent, (steps, (value, low, high)) in curves.items():
+            # Untrained policies differ so much that the band of a curve still out of sight could fill the panel.
+            low = np.where((value < bottom) & (high > top), np.nan, low)
+            has_interval |= _band(panel, steps, low, high, self._style(agent))
         for agent, (step, value) in ends.items():
             if value[-1] < bottom:
                 panel.plot(step, bottom, **(self._style(agent) | {"marker": "v", "clip_on": False}))
@@ -259,8 +263,8 @@ def _band(panel: Axes, x: Floats | Ints, low: Floats, high: Floats, style: Keywo
     return True
 
 
-def _caption(statistic: str, has_interval: bool) -> str:
-    return f"{statistic}, 95% interval" if has_interval else statistic
+def _iqm_caption(has_interval: bool) -> str:
+    return "IQM score, 95% interval" if has_interval else "IQM score"
 
 
 def _label_grid(axes: list[Axes], xlabel: str, ylabel: str) -> None:

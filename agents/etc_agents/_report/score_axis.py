@@ -4,6 +4,7 @@ Agents are compared between 0 and 1, but an untrained policy can score −200. S
 part below 0 never takes more than about a quarter of the height.
 """
 
+import matplotlib
 import numpy as np
 import scipy.optimize
 from matplotlib.axes import Axes
@@ -13,8 +14,6 @@ from etc_gym._base import Floats
 
 _DEPTH = 0.35
 """The most height below 0, where the height from 0 to 1 is 1."""
-_TICK_GAP = 0.15
-"""The least height between two ticks below 0, in the same unit."""
 
 
 def fit(panel: Axes, scores: ArrayLike) -> None:
@@ -48,10 +47,12 @@ def _compress_below_zero(panel: Axes, bottom: float, top: float) -> None:
 
     panel.set_yscale("function", functions=(height, score_at))
     ticks = [1.0, 0.5, 0.0]
+    points_per_unit = 72 * panel.bbox.height / panel.figure.dpi / (top + _DEPTH)
+    least_gap = 1.3 * matplotlib.rcParams["font.size"] / points_per_unit
     powers = -(10.0 ** np.arange(np.floor(np.log10(-bottom)), -2, -1))
     lowest_tick = min(tick for tick in powers[0] * np.array([1, 2, 5]) if tick >= bottom or tick == powers[0])
     for tick in (lowest_tick, *powers):
-        if np.abs(height(np.array(ticks)) - height(np.array(tick))).min() >= _TICK_GAP:
+        if np.abs(height(np.array(ticks)) - height(np.array(tick))).min() >= least_gap:
             ticks.append(tick)
     panel.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
     panel.set_ylim(bottom, top)
