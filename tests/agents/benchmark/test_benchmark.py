@@ -85,7 +85,8 @@ def test_an_own_agent_is_scored_exactly_beside_the_published_results(cli, tmp_pa
     assert len({run["score"] for run in runs("results")}) == 3
     for run in runs("results"):
         assert run["score"] == pytest.approx(evaluate(task(run["task"]), run["thresholds"]).score, abs=1e-4)
-        assert run["curve"] == [[0, pytest.approx(evaluate(task(run["task"]), [1.0]).score)], [1, run["score"]]]
+        assert run["curve"]["steps"] == [0, 1]
+        assert run["curve"]["score"] == [pytest.approx(evaluate(task(run["task"]), [1.0]).score), run["score"]]
 
 
 REMEMBERING = """
@@ -109,8 +110,8 @@ def test_results_say_which_scores_are_estimates_and_keep_their_errors(cli, tmp_p
     assert (wrapped["exact"], wrapped["score_error"], wrapped["score"]) == (True, 0, pytest.approx(exact))
     assert not recurrent["exact"]
     assert 0 < abs(recurrent["score"] - exact) < 4 * recurrent["score_error"]
-    assert recurrent["curve"][0] == [0, pytest.approx(evaluate(task("Fading"), [1.65]).score)]
-    assert recurrent["curve_errors"] == [0, recurrent["score_error"]]
+    assert recurrent["curve"]["score"][0] == pytest.approx(evaluate(task("Fading"), [1.65]).score)
+    assert recurrent["curve"]["score_error"] == [0, recurrent["score_error"]]
     assert f"± {recurrent['score_error']:.3f}" in out
     assert pd.read_csv("results/scores.csv").exact[:2].tolist() == [True, False]
 
