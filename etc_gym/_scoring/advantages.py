@@ -11,7 +11,7 @@ V − D is the same product under the oracle's action. V − D is called the sta
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -34,8 +34,10 @@ from etc_gym._scoring.solution import solve
 
 Advantages = Callable[[Array, Array], Floats]
 """Maps observations (T, k, 2+F) and actions (T, k) to advantages (T, k). Each call continues the same k rollouts."""
+StateAdvantages = Callable[[Array, Array, Ints], Floats]
+"""Maps observations (k, 2+F), actions (k,) and the true channel states (k,) to advantages (k,)."""
 
-_DECADES = 9
+DECADES = 9
 """With continuous actions, V is tabulated from the top threshold down through this many powers of ten."""
 _POINTS = 4_000
 
@@ -46,16 +48,28 @@ def advantages(problem: Problem) -> Callable[[], Advantages]:
         controller = bracket(problem).controller
         continuation = controller.continuation_values()
         return lambda: _HiddenAdvantages(controller, continuation)
+    in_state = state_advantages(problem)
+
+    def observed(observations: Array, actions: Array) -> Floats:
+        return in_state(observations, actions, spaces.channel_states(problem, observations))
+
+    return lambda: observed
+
+
+@lru_cache(maxsize=1)
+def state_advantages(problem: Problem) -> StateAdvantages:
+    """The advantages relative to an oracle that sees the channel's state, even if the policy does not."""
     if problem.channel is not None:
         best = channel_optimum.optimum(problem, problem.lattice)
         tables = channel_optimum.backup(channel_terms(problem), best.silent, best.values)
-        return lambda: partial(_on_channel, problem, best.silent.log_silent, tables)
+        return partial(_on_channel, problem, best.silent.log_silent, tables)
     excess = float(renewal.cycles(problem, solve(problem).thresholds).excess(problem))
+    function: Advantages
     if problem.continuous:
         function = _ContinuousAdvantages(problem, excess)
-        return lambda: function
-    solved = bellman.backup(problem, renewal.price(problem, excess))
-    return lambda: partial(_on_lattice, problem, solved)
+    else:
+        function = partial(_on_lattice, problem, bellman.backup(problem, renewal.price(problem, excess)))
+    return lambda observations, actions, states: function(observations, actions)
 
 
 def _levels(problem: Problem, observations: Array, actions: Array) -> tuple[Array, Array, Array]:
@@ -74,11 +88,15 @@ def _on_lattice(problem: Problem, solved: bellman.Backup, observations: Array, a
 
 
 def _on_channel(
-    problem: Problem, log_silent: Floats, tables: channel_optimum.Backup, observations: Array, actions: Array
+    problem: Problem,
+    log_silent: Floats,
+    tables: channel_optimum.Backup,
+    observations: Array,
+    actions: Array,
+    states: Ints,
 ) -> Floats:
     """The advantages on a channel whose state the agent sees."""
     ages, levels, applied = _levels(problem, observations, actions)
-    states = spaces.channel_states(problem, observations)
     stays_silent = np.exp(log_silent[ages + 1, applied] - log_silent[ages, levels])
     saving = tables.values[ages, states, levels] - tables.if_due[ages, states, levels]
     return _zero_while_waiting(stays_silent * tables.continuation[ages, states, applied] - saving, observations)
@@ -133,7 +151,7 @@ class _ContinuousAdvantages:
         self._problem = problem
         self._price = renewal.price(problem, excess)
         self._top = derived(problem).top_threshold
-        grid = self._top * np.logspace(-_DECADES, 0, min(_POINTS, limits.MAX_CELLS // problem.max_age))
+        grid = self._top * np.logspace(-DECADES, 0, min(_POINTS, limits.MAX_CELLS // problem.max_age))
         log_silent, log_error = log_silence(problem, np.arange(1, problem.max_age + 1)[:, None], grid)
         savings = np.zeros((problem.max_age + 2, len(grid)))
         for age in range(problem.max_age - 1, 0, -1):
@@ -158,7 +176,7 @@ class _ContinuousAdvantages:
     def _saving(self, ages: Array, ceilings: Floats) -> Floats:
         """V − D in the states (age, δ), interpolated linearly in log δ."""
         last = self._savings.shape[1] - 1
-        position = np.clip(last * (1 + np.log10(np.maximum(ceilings / self._top, 1e-99)) / _DECADES), 0, last - 1e-9)
+        position = np.clip(last * (1 + np.log10(np.maximum(ceilings / self._top, 1e-99)) / DECADES), 0, last - 1e-9)
         below = position.astype(np.intp)
         share = position % 1
         return np.asarray((1 - share) * self._savings[ages, below] + share * self._savings[ages, below + 1])

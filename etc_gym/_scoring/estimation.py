@@ -5,11 +5,10 @@ the performance difference lemma J − J* = E Σ_t α^t A(s_t, a_t). At α = 1 t
 advantages vanish under the optimal policy, so the better the policy, the smaller the error.
 """
 
-import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,9 +16,10 @@ from etc_gym._adapters import FEEDBACK, NotExactError, PolicyAdapter, seeded, sh
 from etc_gym._base import Floats, limits, validation
 from etc_gym._model import Problem, is_hidden
 from etc_gym._oracle import criterion
-from etc_gym._scoring import tables
-from etc_gym._scoring.advantages import Advantages, advantages
+from etc_gym._scoring import caveats, tables
+from etc_gym._scoring.advantages import Advantages, advantages, state_advantages
 from etc_gym._scoring.evaluation import Evaluation, evaluate, reference_costs, share
+from etc_gym._scoring.rare_states import Visits
 from etc_gym._scoring.solution import solve
 from etc_gym._scoring.wrapped_rollouts import Rollouts
 from etc_gym._tasks import as_problem
@@ -45,6 +45,7 @@ class Estimate:
     Attributes:
         cost: J from the start state or, at α = 1, the average cost.
         gap, score: as in ``Evaluation``. The score is ``None`` where a fixed threshold is optimal.
+        warnings: the reasons why the figures may be off by more than their errors. They are logged too.
     """
 
     cost: float
@@ -53,6 +54,7 @@ class Estimate:
     gap_error: float
     score: float | None
     score_error: float | None
+    warnings: tuple[str, ...] = ()
 
 
 def estimate(
@@ -66,6 +68,7 @@ def estimate(
     """Estimate the number that ``evaluate`` computes, for any policy.
 
     There is no time limit, and memory is cleared only at the start. On a terminal a progress bar is shown.
+    If the rollouts may have missed much of the cost, a warning says why, both in the log and on the result.
 
     Args:
         problem: a ``Problem``, or a task's name. For an environment, pass ``env.unwrapped.problem``.
@@ -78,7 +81,9 @@ def estimate(
     """
     problem = as_problem(problem)
     with _progress_bar() as progress:
-        return _estimate(problem, policy, env, deterministic, rollouts, seed, progress)
+        result = _estimate(problem, policy, env, deterministic, rollouts, seed, progress)
+    caveats.log(result.warnings)
+    return result
 
 
 def _estimate(
@@ -90,7 +95,7 @@ def _estimate(
     seed: int,
     progress: Callable[[float], None],
 ) -> Estimate:
-    """The work of ``estimate``. It calls ``progress`` with the fraction that is done."""
+    """The work of ``estimate``. It calls ``progress`` with the fraction that is done, and logs nothing."""
     rollouts = validation.whole_number("rollouts", rollouts, 2, limits.MAX_SCORED_ROLLOUTS)
     seeds = np.random.default_rng(validation.whole_number("seed", seed, 0))
     adapter = tables.adapted(problem, policy, env, deterministic)
@@ -101,26 +106,49 @@ def _estimate(
             "copies of the wrappers share a memory, as in a class attribute, a global or a torch module, so the "
             "rollouts would not be separate; keep it in an attribute of the wrapper itself"
         )
-    _refuse_leaks(problem, adapter)
+    warnings = _check_leaks(problem, adapter)
     if not adapter.deterministic and getattr(adapter.owner, "use_sde", False):
-        logging.getLogger("etc_gym").warning(
+        warnings.append(
             "gSDE draws its noise anew only in training, so this is the estimate for the one draw that the model holds."
         )
     new_advantages = advantages(problem)
+    visits = Visits(problem)
     totals: list[Floats] = []
     with seeded(int(seeds.integers(2**32))), adapter.components.evaluating():
         is_grouped = shares_draws(adapter)  # then only separate batches are independent
         groups = min(rollouts, max(_MIN_GROUPS if is_grouped else 1, math.ceil(rollouts / _BATCH)))
         for group in np.array_split(range(rollouts), groups):
             runs = Rollouts(problem, adapter, len(group), int(seeds.integers(2**63)))
-            totals.append(
-                _advantage_sums(problem, runs, new_advantages(), lambda done: progress((len(totals) + done) / groups))
+            sums, has_settled = _advantage_sums(
+                problem, runs, new_advantages(), visits, lambda done: progress((len(totals) + done) / groups)
             )
+            totals.append(sums)
+            warnings += caveats.of_rollouts(problem, runs, has_settled)
     sample = np.array([each.mean() for each in totals]) if is_grouped else np.concatenate(totals)
     size = np.abs(sample).max() or 1.0  # the squares of vast costs would overflow
     # The second term allows for cutting the sum short, which is the only error if nothing is random.
     error = math.hypot(size * np.std(sample / size, ddof=1) / math.sqrt(len(sample)), 1e-6 * sample.mean())
-    return _with_gap_and_score(problem, criterion(solve(problem)) + float(sample.mean()), error)
+    result = _with_gap_and_score(problem, criterion(solve(problem)) + float(sample.mean()), error)
+    if missed := caveats.of_rare_states(problem, visits.shortfall(state_advantages(problem)), error):
+        if exact := _exact(problem, adapter):
+            return exact
+        warnings += missed
+    one_of_each_kind = {caveats.kind(each): each for each in warnings}
+    return replace(result, warnings=tuple(one_of_each_kind.values()))
+
+
+def _exact(problem: Problem, adapter: PolicyAdapter) -> Estimate | None:
+    """The exact figures, if the policy has them.
+
+    Behind wrappers there are none, since ``estimate`` is the remedy for memory that ``evaluate`` fails to detect.
+    """
+    if not adapter.wrapping.is_bare:
+        return None
+    try:
+        with seeded(0):
+            return _with_gap_and_score(problem, criterion(evaluate(problem, adapter)), 0.0)
+    except ValueError:  # the policy has memory or samples, or its table is too large
+        return None
 
 
 def evaluate_or_estimate(
@@ -128,13 +156,16 @@ def evaluate_or_estimate(
 ) -> Evaluation | Estimate:
     """The result of ``evaluate`` if the policy has an exact score, and otherwise that of ``estimate``.
 
-    No progress bar is shown, and the global random generators are left as they were.
+    No progress bar is shown, and the global random generators are left as they were. Each kind of warning is
+    logged only once for a problem, but every result holds its own.
     """
     try:
         with seeded(0):
             return evaluate(problem, policy, env=env)
     except NotExactError:
-        return _estimate(problem, policy, env, True, rollouts, seed, lambda done: None)
+        result = _estimate(problem, policy, env, True, rollouts, seed, lambda done: None)
+    caveats.log_new(problem, result.warnings)
+    return result
 
 
 def _with_gap_and_score(problem: Problem, cost: float, error: float) -> Estimate:
@@ -144,30 +175,33 @@ def _with_gap_and_score(problem: Problem, cost: float, error: float) -> Estimate
     return Estimate(cost, error, share(cost - optimal, optimal), share(error, optimal), *score)
 
 
-def _refuse_leaks(problem: Problem, adapter: PolicyAdapter) -> None:
+def _check_leaks(problem: Problem, adapter: PolicyAdapter) -> list[str]:
     """Refuse wrappers that pass the policy information which the observations do not hold.
 
     The oracle's Q* is valid only for a policy that knows no more than its observations and its own actions.
+    Returns a warning if that cannot be checked.
     """
     wrapping = adapter.wrapping
     private_keys = ("squared_error", "reward") if wrapping.stack.reward == "realized" else ("squared_error",)
     if not wrapping.differs(altered=FEEDBACK if is_hidden(problem) else private_keys):
-        return
+        return []
     if not wrapping.differs():  # a plain repeat agrees, so the difference was not chance
         raise ValueError(
             "a wrapper passes rewards or info on to the policy, and these give away more than the observations do; "
             "a scored policy knows its observations and its own actions alone"
         )
-    logging.getLogger("etc_gym").warning(
+    return [
         "The wrappers draw from a generator that cannot be seeded, so it cannot be checked that they pass no rewards "
         "or info on to the policy. The estimate holds only if they do not."
-    )
+    ]
 
 
 def _advantage_sums(
-    problem: Problem, runs: Rollouts, advantages_of: Advantages, progress: Callable[[float], None]
-) -> Floats:
-    """Run a batch of k rollouts, and return each one's discounted sum of advantages, with shape (k,).
+    problem: Problem, runs: Rollouts, advantages_of: Advantages, visits: Visits, progress: Callable[[float], None]
+) -> tuple[Floats, bool]:
+    """Run a batch of k rollouts, and add them to ``visits``.
+
+    Returns each one's discounted sum of advantages, with shape (k,), and whether the rollouts have settled.
 
     After T steps the rest of the sum is taken as α^T/(1 − α) times the mean advantage over the last three quarters. At
     α = 1 that mean is the result. If α is too near 1 for the rest to be negligible, T is doubled until the rollouts
@@ -181,10 +215,12 @@ def _advantage_sums(
         steps = _FIRST_HORIZON
     blocks = []
     mean_observations = []
+    has_settled = True
     done = 0
     while done < steps:
         observations, actions = runs.take(min(_BLOCK, steps - done))
         blocks.append(advantages_of(observations, actions))
+        visits.add(observations, actions, done)
         mean_observations.append(observations.mean(axis=0, dtype=float))
         done += len(observations)
         progress(done / steps)
@@ -194,18 +230,15 @@ def _advantage_sums(
             and _drifts(np.vstack(blocks), np.array(mean_observations), observations.std(axis=(0, 1)))
         ):
             if steps >= _LAST_HORIZON:
-                logging.getLogger("etc_gym").warning(
-                    "After %s steps the rollouts have not settled, so the estimate may be off by more than its error.",
-                    f"{steps:,}",
-                )
+                has_settled = False
                 break
             steps *= 2
     terms = np.vstack(blocks)
     late_mean = _tapered_mean(terms[steps // 4 :])
     if discount == 1:
-        return late_mean
+        return late_mean, has_settled
     tail = discount**steps / (1 - discount) * late_mean
-    return np.asarray(discount ** np.arange(steps) @ terms + tail)
+    return np.asarray(discount ** np.arange(steps) @ terms + tail), has_settled
 
 
 def _tapered_mean(terms: Floats) -> Floats:

@@ -1,13 +1,14 @@
 """Simulate a policy behind its wrappers, and record the raw observations and the actions that reach the plant."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from etc_gym._adapters import PolicyAdapter, WrappedBatch, check_action_kind
+from etc_gym._adapters import PolicyAdapter, WrappedBatch, check_action_kind, detached
 from etc_gym._base import Array
-from etc_gym._model import Problem, keywords
+from etc_gym._model import EPISODE_STEPS, Problem, keywords
+from etc_gym._scoring.observation_range import ObservationRange
 from etc_gym._scoring.rollouts import vector_env
 from etc_gym._scoring.tables import checked_probabilities
 from etc_gym.envs import RemoteEstimationEnv, RemoteEstimationVectorEnv
@@ -20,6 +21,7 @@ class Rollouts:
     """A batch of k rollouts with no time limit.
 
     Steps are counted at the environment, since a wrapper such as a frame skip takes several for one of the policy's.
+    ``steps`` is the number that ``take`` has returned.
     """
 
     def __init__(self, problem: Problem, policy: PolicyAdapter, count: int, seed: int) -> None:
@@ -30,6 +32,29 @@ class Rollouts:
         self._batch = WrappedBatch(problem, policy.wrapping.stack, self._env_factory(), count, seed)
         self._observed = self._batch.reset()
         self._state = None
+        self.steps = 0
+        self._state_sizes: list[float] = []  # after each call of ``take``
+        self._range: ObservationRange | None = None
+        if not policy.wrapping.is_bare:
+            # A VecNormalize declares the space of the observations that go into it.
+            space = None if policy.wrapping.stack.scalers else self._batch.observation_space
+            self._range = ObservationRange(space, self._observed)
+
+    @property
+    def may_remember(self) -> bool:
+        """Whether anything carries a state from step to step. A wrapper may do so unseen."""
+        return self._state is not None or not self._policy.wrapping.is_bare
+
+    @property
+    def memory_grows(self) -> bool:
+        """Whether the largest number in the policy's state grew by half over the second half of the rollouts."""
+        half = len(self._state_sizes) // 2
+        return half > 0 and min(self._state_sizes[-2:]) > 1.5 * max(self._state_sizes[:half])
+
+    @property
+    def stray_observation(self) -> str:
+        """A sentence about a wrapped observation that no episode holds, or an empty string if there was none."""
+        return self._range.stray if self._range else ""
 
     def take(self, steps: int) -> tuple[Array, Array]:
         """Advance the rollouts, and return the raw observations (steps, k, 2+F) and the actions (steps, k)."""
@@ -37,9 +62,15 @@ class Rollouts:
         idle = 0
         while (done := min(map(len, logs))) < steps:
             self._step()
+            if self._range and self.steps + done < EPISODE_STEPS:
+                self._range.widen(self._observed)
             idle = idle + 1 if min(map(len, logs)) == done else 0
             if idle > _MOST_IDLE:
                 raise ValueError(f"the wrappers took {_MOST_IDLE:,} steps, and passed none on to the environment")
+        self.steps += steps
+        self._state_sizes.append(_largest_number(self._state))
+        if self._range:
+            self._range.check(self._observed)
         size = logs[0][0][0].shape[-1]
         observations = np.hstack([np.reshape([each for each, _ in log[:steps]], (steps, -1, size)) for log in logs])
         actions = np.hstack([[each.ravel() for _, each in log[:steps]] for log in logs])
@@ -84,3 +115,17 @@ class Rollouts:
             return copy.deepcopy(first[0], {id(first[0].problem): first[0].problem})
 
         return source
+
+
+def _largest_number(state: object) -> float:
+    """The largest magnitude in a policy's state: numbers or arrays, in any nest of tuples, lists and dicts."""
+    if isinstance(state, Mapping):
+        state = list(state.values())
+    if isinstance(state, tuple | list):
+        return max(map(_largest_number, state), default=0.0)
+    if not isinstance(state, int | float) and not hasattr(state, "__array__"):
+        return 0.0
+    try:
+        return float(np.abs(np.asarray(detached(state), float)).max(initial=0))
+    except (TypeError, ValueError):  # it holds no numbers, as with a JAX key
+        return 0.0

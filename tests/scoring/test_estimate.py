@@ -47,7 +47,7 @@ def test_the_interval_covers_the_exact_value_nineteen_times_in_twenty():
 
 def test_the_optimum_and_a_schedule_have_no_error_and_a_fixed_optimum_no_score():
     problem = task("Fading", discount=0.9)
-    assert dataclasses.astuple(estimate(problem, solve(problem).policy))[-2:] == pytest.approx((1, 0), abs=1e-8)
+    assert dataclasses.astuple(estimate(problem, solve(problem).policy))[4:6] == pytest.approx((1, 0), abs=1e-8)
     assert dataclasses.astuple(estimate(problem, [3, 0.123]))[:2] == (evaluate(problem, [3, 0.123]).discounted_cost, 0)
     result = estimate(Problem(STABLE, 1, 0.5), lambda o: np.full(len(o), 3))
     assert (result.score, result.score_error) == (None, None)
@@ -121,7 +121,7 @@ def test_a_slow_transient_is_waited_for_and_an_endless_one_is_reported(caplog):
     assert abs(errors(problem, policy, result)) < 4
     assert not caplog.text
     drifting = Recurrent(lambda o, count: (np.full(len(o), (count or 0) // 200), (count or 0) + 1))
-    estimate(Problem(discount=1), drifting, rollouts=20)
+    assert "have not settled" in estimate(Problem(discount=1), drifting, rollouts=20).warnings[0]
     assert "have not settled" in caplog.text
 
 

@@ -1,0 +1,87 @@
+"""The warnings of ``estimate`` about what its rollouts could not see.
+
+The first sentence of each names its kind and holds no figure, so that repeats can be recognised.
+"""
+
+import logging
+from collections.abc import Iterable
+from functools import lru_cache
+
+from etc_gym._model import Problem
+from etc_gym._scoring.evaluation import reference_costs
+from etc_gym._scoring.wrapped_rollouts import Rollouts
+
+_ERRORS = 1.5
+"""A shortfall of this many standard errors leaves room for ordinary noise within four of them."""
+_NEGLIGIBLE_SCORE = 0.002
+"""A shortfall below this much of the score gets no warning, however small the standard error is."""
+_NEGLIGIBLE_GAP = 2e-5
+"""The same as a gap, where there is no score."""
+_NEGLIGIBLE_TAIL = 1e-3
+"""The share of a discounted sum that may lie past the rollouts with no warning."""
+
+
+def of_rare_states(problem: Problem, shortfall: float, error: float) -> list[str]:
+    """A warning if the cost that may lie in rare states is large beside the standard error of the cost."""
+    optimal, fixed = reference_costs(problem)
+    negligible = _NEGLIGIBLE_GAP * optimal if fixed is None else _NEGLIGIBLE_SCORE * (fixed - optimal)
+    if shortfall <= max(_ERRORS * error, negligible):
+        return []
+    return [
+        "Long silences or channel states that the rollouts seldom or never reached may carry much of the cost. "
+        f"They could add about {shortfall:.2g} to it, while its standard error is {error:.2g}, so the estimate may be "
+        "too good. Use more rollouts or, if the policy has no memory, etc_gym.evaluate."
+    ]
+
+
+def of_rollouts(problem: Problem, runs: Rollouts, has_settled: bool) -> list[str]:
+    """The warnings about a finished batch of rollouts: what may happen after their end, and what the policy saw."""
+    found = []
+    tail = problem.discount**runs.steps
+    if not has_settled:
+        found.append(
+            f"The rollouts have not settled. They still drift after {runs.steps:,} steps, so the estimate may be off "
+            "by more than its error."
+        )
+    elif problem.discount == 1 and runs.memory_grows:
+        found.append(
+            "The policy's state still grows at the end of the rollouts, as a clock's does. The average cost is right "
+            f"only if the policy goes on as in its first {runs.steps:,} steps. If it does, keep its state bounded."
+        )
+    elif problem.discount < 1 and tail > _NEGLIGIBLE_TAIL and runs.may_remember:
+        found.append(
+            "Much of the discounted sum lies past the end of the rollouts, and the policy or its wrappers may have "
+            f"memory. The steps after the first {runs.steps:,} carry {tail:.1%} of the weight, and the estimate is "
+            "right only if the policy goes on as before. A discount of 0.999 or less is summed to the end."
+        )
+    if runs.stray_observation:
+        found.append(
+            "The wrappers showed the policy observations that an episode may never hold. "
+            f"{runs.stray_observation} A score has no time limit, so it may not be that of the policy as it was "
+            "trained. Leave out any wrapper that counts steps, or clip what it shows."
+        )
+    return found
+
+
+def kind(warning: str) -> str:
+    """A warning's first sentence."""
+    return warning.partition(". ")[0]
+
+
+def log(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        logging.getLogger("etc_gym").warning("%s", warning)
+
+
+def log_new(problem: Problem, warnings: Iterable[str]) -> None:
+    """Log each kind of warning only once for a problem, since a learning curve would repeat it at every point."""
+    logged = _logged_kinds(problem)
+    new = [each for each in warnings if kind(each) not in logged]
+    logged.update(map(kind, new))
+    log(new)
+
+
+@lru_cache(maxsize=32)
+def _logged_kinds(problem: Problem) -> set[str]:
+    """The set in which ``log_new`` keeps the kinds of warning that it has logged for this problem."""
+    return set()
