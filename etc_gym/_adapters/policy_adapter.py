@@ -3,6 +3,7 @@
 import inspect
 import math
 import sys
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -10,7 +11,16 @@ import numpy as np
 from etc_gym._adapters import sb3
 from etc_gym._adapters.evaluation_mode import Components
 from etc_gym._adapters.recurrent import Recurrent
-from etc_gym._adapters.user_objects import UserObject, as_input, detached, has_stock_predict, is_module, is_sb3
+from etc_gym._adapters.time_limit import explain_late_failure
+from etc_gym._adapters.user_objects import (
+    UserObject,
+    as_input,
+    call_with_tensors,
+    detached,
+    has_stock_predict,
+    is_module,
+    is_sb3,
+)
 from etc_gym._base import Array, Keywords
 from etc_gym._model import Problem
 
@@ -56,6 +66,7 @@ class PolicyAdapter:
         self.wrapping = sb3.wrapping(problem, model, env, masked="action_masks" in self._predict_parameters)
         self.components = Components(policy, self.wrapping.stack.shared)
         self.may_hide_state = "episode_start" in self._predict_parameters and not has_stock_predict(policy)
+        self._steps = 0
 
     def __call__(self, observations: Array) -> Array:
         """Map raw observations (k, 2+F) to the k actions that reach the environment, or to probabilities (k, N).
@@ -87,6 +98,20 @@ class PolicyAdapter:
     def answer(
         self, observed: UserObject, masks: Array | None, count: int, state: UserObject = None
     ) -> tuple[Array, UserObject]:
+        """As ``query``, for one step of a rollout. The steps are counted, to explain a failure that comes late."""
+        try:
+            result = self.query(observed, masks, count, state)
+        except Exception as error:
+            if state is not None or self.wrapping.has_memory:  # otherwise the policy cannot know the time
+                explain_late_failure(error, "the policy", self._steps)
+            raise
+        has_restarted = state is None and result[1] is not None
+        self._steps = 1 if has_restarted else self._steps + 1
+        return result
+
+    def query(
+        self, observed: UserObject, masks: Array | None, count: int, state: UserObject = None
+    ) -> tuple[Array, UserObject]:
         """Call the policy once, and return its actions or probabilities and its next recurrent state.
 
         ``observed`` is a batch of ``count`` observations as the wrappers put them out. ``state`` is ``None`` at the
@@ -94,8 +119,10 @@ class PolicyAdapter:
         """
         policy = self._policy
         accepted = self._predict_parameters
-        if isinstance(policy, Recurrent):
-            answer, state = policy(as_input(policy.step, observed) if is_module(policy.step) else observed, state)
+        if isinstance(policy, Recurrent) and is_module(policy.step):
+            answer, state = call_with_tensors(partial(policy, state=state), policy.step, observed)
+        elif isinstance(policy, Recurrent):
+            answer, state = policy(observed, state)
         elif not self._is_model:
             is_torchrl = is_module(policy) and hasattr(policy, "in_keys")
             answer = _torchrl_action(policy, observed) if is_torchrl else call_on_batch(policy, observed, "policy")
@@ -145,7 +172,7 @@ class PolicyAdapter:
         observed, masks = wrapping.wrap_observations(observations)
         with self.components.evaluating():
             if self.deterministic:
-                answer, state = self.answer(observed, masks, count)
+                answer, state = self.query(observed, masks, count)
             elif isinstance(probabilities := sb3.probabilities(wrapping, self._policy, observed, masks), str):
                 raise self.refusal(probabilities)
             else:
@@ -187,10 +214,10 @@ def check_action_kind(problem: Problem, actions: Array, source: str) -> None:
 
 def call_on_batch(function: UserObject, observed: Array, role: Literal["policy", "critic"]) -> object:
     """Call a user's function or torch module on a batch. A failure of a known kind is raised with its remedy."""
-    batch = as_input(function, observed) if is_module(function) else observed
     try:
-        return function(batch)
+        return call_with_tensors(function, function, observed) if is_module(function) else function(observed)
     except Exception as error:
+        batch = as_input(function, observed) if is_module(function) else observed
         if cause := _diagnosis(function, batch, error, role):
             raise ValueError(cause) from error
         raise
@@ -242,6 +269,9 @@ def _torchrl_action(actor: UserObject, observed: Array) -> object:
             f"a TorchRL actor needs one input and the output 'action', but this one maps {actor.in_keys} to "
             f"{actor.out_keys}; pass a recurrent one to etc_gym.estimate, as a Recurrent"
         )
-    data = tensordict.TensorDict({actor.in_keys[0]: as_input(actor, observed)}, batch_size=[len(observed)])
+
+    def action(inputs: UserObject) -> object:
+        return actor(tensordict.TensorDict({actor.in_keys[0]: inputs}, batch_size=[len(observed)]))["action"]
+
     with tensordict.nn.set_interaction_type(tensordict.nn.InteractionType.DETERMINISTIC):
-        return actor(data)["action"]
+        return call_with_tensors(action, actor, observed)

@@ -100,7 +100,7 @@ def _check_stateless(policy: PolicyAdapter) -> None:
     for step in range(20):
         rows = np.roll(rows, 7)  # so that each episode meets a new observation at each step
         observed, masks = rows_of(samples, rows)
-        answer, state = policy.answer(observed, masks, len(rows), state)
+        answer, state = policy.query(observed, masks, len(rows), state)
         if not step:
             first = answer[rows.argsort()]
         elif _fraction_differing(answer, first[rows]) > 0.01:
@@ -120,7 +120,7 @@ def shares_draws(policy: PolicyAdapter) -> bool:
 
     def ask(rows: Array) -> Array:
         observed, masks = rows_of(samples, rows)
-        answer = policy.answer(observed, masks, len(rows))[0]
+        answer = policy.query(observed, masks, len(rows))[0]
         return (answer if policy.is_probabilities(answer) else policy.as_actions(answer, len(rows))).reshape(
             len(answer), -1
         )

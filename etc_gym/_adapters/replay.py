@@ -58,8 +58,10 @@ class _ScriptedEnv:
         info = {key: each[self.rows].copy() for key, each in self.current.items()}
         observation = info.pop("observation")
         reward = info.pop("reward")
-        never = info["sent"] & False  # no episode ends; a vector environment also marks each key as present
-        return observation, reward, never, never.copy(), info | {f"_{key}": ~never for key in info if never.ndim}
+        if not isinstance(self.rows, slice):  # a single environment gives Python's own numbers and flags
+            return observation, reward.item(), False, False, {key: each.item() for key, each in info.items()}
+        never = np.zeros(len(reward), bool)  # no episode ends; a vector environment also marks each key as present
+        return observation, reward, never, never.copy(), info | {f"_{key}": ~never for key in info}
 
 
 def replay(

@@ -10,10 +10,10 @@ from types import FunctionType, ModuleType
 import cloudpickle
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import VectorEnv
+from gymnasium.vector import VectorEnv, VectorWrapper
 
 from etc_gym._adapters.user_objects import UserObject, generator_factory, is_module
-from etc_gym._model import DEFAULT_REWARD, Problem
+from etc_gym._model import DEFAULT_REWARD, Problem, spaces
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "minari.", "rl_zoo3.", "etc_gym.", "etc_agents.")
 _PASSIVE = """Autoreset DataCollector DictInfoToList HumanRendering Monitor OrderEnforcing PassiveEnvChecker RecordVideo
@@ -62,7 +62,7 @@ class Blueprint:
 
         pickler = type("Pickler", (cloudpickle.Pickler,), {"persistent_id": staticmethod(index_of)})
         file = io.BytesIO()
-        pickler(file).dump([vars(each) for each in kept])
+        pickler(file).dump([vars(each) | _inherited_spaces(each, layers[-1]) for each in kept])
         self.data = file.getvalue()
 
     def build(self, base: UserObject, rng: np.random.Generator) -> list[UserObject]:
@@ -168,6 +168,8 @@ def _inner_stack(layers: list[UserObject]) -> Stack:
         )
     vector_layers = sum(not isinstance(each, gym.Env) for each in layers)
     space = getattr(last, "single_observation_space", None) or getattr(last, "observation_space", None)
+    if len(layers) > 1 and type(last).__module__.startswith("etc_gym."):  # a wrapper may have overwritten its space
+        space = _original_spaces(last).get("observation_space", space)
     stack = Stack(
         single=_blueprint(layers[vector_layers:]), reward=attributes.get("_reward", DEFAULT_REWARD), space=space
     )
@@ -182,6 +184,28 @@ def _inner_stack(layers: list[UserObject]) -> Stack:
     library = "gymnasium" if isinstance(layers[vector_layers - 1], VectorEnv) else "sb3"
     batching = "" if is_native else library
     return replace(stack, vector=vector, copies=layers[0].num_envs, batching=batching)
+
+
+def _original_spaces(base: UserObject) -> dict[str, UserObject]:
+    """The two spaces that an innermost environment was made with, by name. It is empty if that has no problem."""
+    problem = getattr(base, "problem", None)
+    if not isinstance(problem, Problem):
+        return {}
+    return {"observation_space": spaces.observation_space(problem), "action_space": spaces.action_space(problem)}
+
+
+def _inherited_spaces(layer: UserObject, base: UserObject) -> dict[str, UserObject]:
+    """The attributes that give a copy of a wrapper each changed space that the wrapper reads from the layer below.
+
+    Some wrappers, such as ``TimeFeatureWrapper``, set their space on the layer below, which a copy may leave out. A
+    space that is still the original is not copied, so that it follows the problem that is scored.
+    """
+    attributes = {}
+    for name, original in _original_spaces(base).items():
+        names = (f"single_{name}", name) if isinstance(layer, VectorEnv) else (name,)
+        if isinstance(layer, gym.Wrapper | VectorWrapper) and getattr(layer, names[0]) != original:
+            attributes |= {f"_{each}": getattr(layer, each) for each in names}
+    return attributes
 
 
 def _blueprint(layers: list[UserObject]) -> Blueprint | None:

@@ -4,6 +4,7 @@ torch is never imported here. If it is not in ``sys.modules``, no object of the 
 """
 
 import random
+import re
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -41,12 +42,33 @@ def generator_factory(generator: UserObject) -> Callable[[int], object] | None:
     return type(generator) if type(generator) in (np.random.RandomState, random.Random) else None
 
 
-def as_input(module: UserObject, batch: UserObject) -> UserObject:
-    """Convert an array, or a dict of arrays, to tensors with the dtype and device of a torch module."""
+def as_input(module: UserObject, batch: UserObject, as_indices: bool = False) -> UserObject:
+    """Convert an array, or a dict of arrays, to tensors with the dtype and device of a torch module.
+
+    With ``as_indices``, integers become int64 instead.
+    """
     if isinstance(batch, dict):
-        return {key: as_input(module, each) for key, each in batch.items()}
+        return {key: as_input(module, each, as_indices) for key, each in batch.items()}
     torch = sys.modules["torch"]
-    return torch.tensor(batch).to(next(module.parameters(), torch.zeros(0)))
+    tensor = torch.tensor(batch)
+    like = next(module.parameters(), torch.zeros(0))
+    return tensor.to(like.device, torch.int64 if as_indices and not tensor.is_floating_point() else like.dtype)
+
+
+def call_with_tensors(
+    function: Callable[[UserObject], UserObject], module: UserObject, batch: UserObject
+) -> UserObject:
+    """Call a function that runs a torch module, on a batch converted for that module.
+
+    Integer observations are floats to a linear layer, but indices to an embedding, ``one_hot`` or a table. We pass
+    floats first, and pass the integers if torch asks for them.
+    """
+    try:
+        return function(as_input(module, batch))
+    except (RuntimeError, IndexError) as error:
+        if not re.search("long|int64", str(error), re.IGNORECASE):
+            raise
+    return function(as_input(module, batch, as_indices=True))
 
 
 def detached(value: UserObject) -> UserObject:

@@ -11,6 +11,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from etc_gym._adapters.stacks import Stack
+from etc_gym._adapters.time_limit import NO_TIME_LIMIT, explain_late_failure
 from etc_gym._adapters.user_objects import UserObject, detached, map_arrays
 from etc_gym._base import Array, Keywords
 from etc_gym._model import Problem, spaces
@@ -43,7 +44,7 @@ class Recorder:
 
     def reset(self, *, seed: object = None, options: object = None) -> tuple[Array, Keywords]:
         if self._has_stepped:
-            raise ValueError("a wrapper resets the environment by itself, and a score has no time limit; leave it out")
+            raise ValueError(f"a wrapper resets the environment by itself, and {NO_TIME_LIMIT}; leave it out")
         self._observation, info = self._source.reset(seed=self._seed)
         return self._observation.copy(), info
 
@@ -90,6 +91,7 @@ class WrappedBatch:
         self._envs_per_copy = stack.copies if stack.vector or stack.single else num_envs
         self.num_envs = math.ceil(num_envs / self._envs_per_copy) * self._envs_per_copy
         self.recorders: list[Recorder] = []
+        self._steps = 0
         size = sum(len(each.data) for each in (stack.vector, stack.single) if each)
         if size * self.num_envs / self._envs_per_copy > _MAX_BYTES:
             raise ValueError(
@@ -110,7 +112,13 @@ class WrappedBatch:
     def step(self, actions: Array) -> tuple[UserObject, list[UserObject]]:
         """Take ``num_envs`` actions. Return the batch of wrapped observations, and a list of each copy's rewards."""
         parts = actions if self._is_single else actions.reshape(-1, self._envs_per_copy, *actions.shape[1:])
-        results = [env.step(part) for env, part in zip(self._outermost, parts, strict=True)]
+        try:
+            results = [env.step(part) for env, part in zip(self._outermost, parts, strict=True)]
+        except Exception as error:
+            if self._stack.vector or self._stack.single:
+                explain_late_failure(error, "a wrapper", self._steps)
+            raise
+        self._steps += 1
         return self._joined_observations([each[0] for each in results]), [each[1] for each in results]
 
     def masks(self) -> Array:
