@@ -28,7 +28,7 @@ def train(trial):
 
     here, mean_reward = state(envs.reset()[0]), 0.0
     for step in range(trial.budget // COPIES):
-        if step % 250 == 0:
+        if step % max(1, trial.budget // COPIES // 10) == 0:  # at each tenth of the budget, as the area needs
             trial.report(policy)
         choices = np.where(rng.random(COPIES) < EXPLORATION, rng.integers(here[1] + 1), q[here].argmax(axis=1))
         observations, rewards, _, truncated, _ = envs.step(STRIDE * choices)

@@ -40,6 +40,8 @@ class Layout:
     """Keys that a workspace may well use for something else, of any size."""
     lookalikes: tuple[tuple[str, str], ...] = ()
     """Keys, each with a pattern for the other names that people give it, in lower case and with no underscore."""
+    example: str = ""
+    """A line of TOML, for a file whose required key holds no matrix."""
 
 
 def read(path: Path, layout: Layout) -> object:
@@ -126,17 +128,16 @@ def _toml(data: bytes, layout: Layout) -> object:
         return tomllib.loads(_text(data, layout))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         key = layout.required[0]
-        raise ValueError(
-            f"not valid TOML: {error}; write each key once, like {key} = [[1, 0], [0, 1]] or, in quotes, "
-            f'{key} = "[1 0; 0 1]"'
-        ) from None
+        example = layout.example or f'{key} = [[1, 0], [0, 1]] or, in quotes, {key} = "[1 0; 0 1]"'
+        raise ValueError(f"not valid TOML: {error}; write each key once, like {example}") from None
 
 
 def _json(data: bytes, layout: Layout) -> object:
     try:
         return json.loads(_text(data, layout), object_pairs_hook=_without_repeats)
     except (json.JSONDecodeError, RecursionError) as error:
-        example = f'{{"{layout.required[0]}": [[1, 0], [0, 1]], …}}'
+        value = "…" if layout.example else "[[1, 0], [0, 1]]"
+        example = f'{{"{layout.required[0]}": {value}, …}}'
         raise ValueError(f"not valid JSON: {error}; write it like {example}") from None
 
 

@@ -27,7 +27,7 @@ MOST_DATA = 10**7
 """Characters of one problem as JSON. Each job carries a copy."""
 
 _FORMAT_VERSION = 1
-_LAYOUT = entries.Layout("problems", ("tasks",), ("tasks",))
+_LAYOUT = entries.Layout("problems", ("tasks",), ("tasks",), example="problem.kappa = 5 below [tasks.NAME]")
 _KEYS = ("problem", "parameters", "episode_steps", "reward")
 _IGNORED = ("title", "notes", "description", "comment")
 
