@@ -5,7 +5,9 @@ from importlib.util import find_spec
 if not find_spec("jax"):
     raise ImportError('etc_gym.jax needs the extra etc-gym[jax]; in the etc-gym checkout, run pip install ".[jax]"')
 
-from etc_gym.jax._environment import Environment, make
+from etc_gym.jax._environment import Environment
+from etc_gym.jax._jaxmarl import JaxMARLEnv
+from etc_gym.jax._make import make
 from etc_gym.jax._tables import Params, State
 
-__all__ = ["Environment", "Params", "State", "make"]
+__all__ = ["Environment", "JaxMARLEnv", "Params", "State", "make"]

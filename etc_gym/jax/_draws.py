@@ -9,7 +9,13 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 def uniform(key: Array, count: int) -> Array:
     """``count`` uniform float32 draws, strictly between 0 and 1."""
-    return ((words(key, (count + 1) // 2).ravel()[:count] >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
+    return _fractions(words(key, (count + 1) // 2).ravel()[:count])
+
+
+def uniform_rows(key: Array, rows: int, columns: int) -> Array:
+    """Uniform draws (rows, columns). Each word of a pair fills rows of its own, which is faster than interleaving them."""
+    halves = _threefry(key, (rows + 1) // 2 * columns)
+    return _fractions(jnp.concatenate([half.reshape(-1, columns) for half in halves])[:rows])
 
 
 def normal(draws: Array) -> Array:
@@ -22,6 +28,14 @@ def words(key: Array, pairs: int) -> Array:
 
     On a processor JAX runs its 20 rounds as a loop. Written out they fuse, which makes a step a quarter faster.
     """
+    return jnp.stack(_threefry(key, pairs), axis=-1)
+
+
+def _fractions(bits: Array) -> Array:
+    return ((bits >> 9).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
+def _threefry(key: Array, pairs: int) -> tuple[Array, Array]:
     first, second = jax.random.key_data(key)[:2]
     schedule = first, second, first ^ second ^ 0x1BD11BDA
     left = jnp.full(pairs, first)
@@ -32,4 +46,4 @@ def words(key: Array, pairs: int) -> Array:
             right = ((right << turn) | (right >> (32 - turn))) ^ left
         left = left + schedule[group % 3]
         right = right + schedule[(group + 1) % 3] + group
-    return jnp.stack([left, right], axis=-1)
+    return left, right

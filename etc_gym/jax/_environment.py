@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from etc_gym._base import validation
-from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, REWARDS, Problem
-from etc_gym._tasks import find_task, make_problem
+from etc_gym._model import Network, Problem
 from etc_gym.jax import _score, _spaces, _step, _tables
+from etc_gym.jax._score import Policy
+from etc_gym.jax._step import Result
 from etc_gym.jax._tables import Params, Shape, State
 
 
@@ -29,16 +29,21 @@ class Environment:
     _shape: Shape
     _reward: str
     _params: Params = field(repr=False)
-    _problem: Problem = field(repr=False)
+    _problem: Problem | Network = field(repr=False)
     name = "etc_gym"
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Environment) or self._is_altered or other._is_altered:
             return self is other
-        return (self._shape, self._reward) == (other._shape, other._reward)
+        return self._compiled_for == other._compiled_for
 
     def __hash__(self) -> int:
-        return hash((self._shape, self._reward))
+        return hash(self._compiled_for)
+
+    @property
+    def _compiled_for(self) -> tuple[object, ...]:
+        """All that compiled code depends on."""
+        return self._shape, self._reward
 
     @property
     def _is_altered(self) -> bool:
@@ -46,7 +51,7 @@ class Environment:
         return len(vars(self)) > len(dataclasses.fields(self))
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> Problem | Network:
         """The problem that this environment was made for. Passing other ``params`` to a method does not change it."""
         self._stop_sharing_if_traced()
         return self._problem
@@ -63,42 +68,56 @@ class Environment:
 
     def reset(self, key: Array, params: Params | None = None) -> tuple[Array, State]:
         """The first observation and state."""
-        return _step.reset(_single_key(key), self._checked_params(params))  # type: ignore[no-any-return]
+        return self._reset(_single_key(key), self._checked_params(params))
 
-    def step(self, key: Array, state: State, action: ArrayLike, params: Params | None = None) -> _step.Result:
+    def step(self, key: Array, state: State, action: ArrayLike, params: Params | None = None) -> Result:
         """The observation, state, reward, terminated, truncated and info.
 
         A step that ends an episode returns the next one's start, and its own in ``info["final_observation"]``.
         A continuous action is clipped to [−1, 1]. One that Gymnasium's environment would refuse gets a reward of NaN.
         """
-        if jnp.size(action := jnp.asarray(action)) != 1:
-            raise ValueError(f"step takes one action, got the shape {action.shape}; use jax.vmap for many copies")
+        action = self._checked_action(jnp.asarray(action))
         key = _single_key(key)
         if not isinstance(state, State):
             raise ValueError(f"step takes the state that reset or step returned, got a {type(state).__name__}")
         if shape := jnp.shape(state.time):
             raise ValueError(f"step takes one state, got states stacked as {shape}; use jax.vmap for many copies")
-        return _step.step(key, state, action, self._checked_params(params), self._reward)  # type: ignore[no-any-return]
+        return self._step(key, state, action, self._checked_params(params))
 
-    def score(self, policy: _score.Policy, params: Params | None = None) -> Array:
+    def score(self, policy: Policy, params: Params | None = None) -> Array:
         """The exact score, as from ``evaluate``, under ``jit``, ``vmap`` and ``grad``.
 
         Args:
             policy: from observations (k, 2+F) to k actions or, on the lattice, to probabilities (k, N). Each answer
-                must depend on its own observation alone, which is not checked here.
+                must depend on its own observation alone, which is not checked here. For a network it is a local policy,
+                which takes the sensors' rows (k, D).
 
         Returns:
             NaN where ``evaluate`` would refuse an answer, or give no score.
         """
-        return _score.score(policy, self._checked_params(params))
+        return self._score(policy, self._checked_params(params))
 
-    def action_space(self, params: Params | None = None) -> _spaces.Discrete | _spaces.Box:
+    def action_space(self, params: Params | None = None) -> _spaces.Discrete | _spaces.MultiDiscrete | _spaces.Box:
         discrete, box = _spaces.space_classes()
         return box(-1.0, 1.0, (1,)) if self._shape.continuous else discrete(self._shape.n_thresholds)
 
     def observation_space(self, params: Params | None = None) -> _spaces.Box:
         bounds = self._checked_params(params).tables.bounds
-        return _spaces.space_classes()[1](bounds[0], bounds[1], (2 + self._shape.features,))
+        return _spaces.space_classes()[1](bounds[0], bounds[1], bounds.shape[1:])
+
+    def _reset(self, key: Array, params: Params) -> tuple[Array, State]:
+        return _step.reset(key, params)  # type: ignore[no-any-return]
+
+    def _step(self, key: Array, state: State, action: Array, params: Params) -> Result:
+        return _step.step(key, state, action, params, self._reward)  # type: ignore[no-any-return]
+
+    def _score(self, policy: Policy, params: Params) -> Array:
+        return _score.score(policy, params)
+
+    def _checked_action(self, action: Array) -> Array:
+        if action.size != 1:
+            raise ValueError(f"step takes one action, got the shape {action.shape}; use jax.vmap for many copies")
+        return action
 
     def _stop_sharing_if_traced(self) -> None:
         """Keep ``jit``, which finds compiled code by equality, from reusing this trace for another problem."""
@@ -122,36 +141,3 @@ def _single_key(key: Array) -> Array:
     if shape := jax.random.key_data(key).shape[:-1]:
         raise ValueError(f"reset and step take one key, got the shape {shape}; use jax.vmap for many copies")
     return key
-
-
-def make(task: str | Problem, continuous: bool | None = None, reward: str | None = None) -> tuple[Environment, Params]:
-    """Make an environment and its parameters. The time limit is the task's, or 400 steps for a ``Problem``.
-
-    Args:
-        task: a task's name or id, or a ``Problem``.
-        continuous: by default as the problem says, and ``False`` for a task.
-        reward: ``"stage"``, ``"realized"`` or ``"expected"``. By default the task's.
-
-    Raises:
-        ValueError: for a problem that float32 cannot hold.
-    """
-    if isinstance(task, str):
-        record = find_task(task)[1]
-        problem = make_problem(task)
-        default_reward = record.reward
-        episode_steps = record.episode_steps
-    elif isinstance(task, Problem):
-        problem = task
-        default_reward = DEFAULT_REWARD
-        episode_steps = EPISODE_STEPS
-    else:
-        raise ValueError(f"make takes a task's name or id, or a Problem, got a {type(task).__name__}")
-    if reward is None:
-        reward = default_reward
-    if reward not in REWARDS:
-        raise validation.unknown("reward", reward, REWARDS)
-    if continuous is not None:
-        problem = dataclasses.replace(problem, continuous=continuous)
-    shape = _tables.shape_of(problem)
-    params = Params(episode_steps, _tables.tables(problem), _score.oracle(problem), shape)
-    return Environment(shape, reward, params, problem), params

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from etc_gym._adapters import Recurrent
+from etc_gym._adapters import Joint, Recurrent
 from etc_gym._base import Floats
 from etc_gym._model import Problem, channel_terms, is_hidden, lattice_table, on_lattice, posterior, saturating_exp
 from etc_gym._oracle import bellman, channel_optimum, criterion, renewal
@@ -52,13 +52,7 @@ def oracle(problem: Problem) -> Oracle:
         cost, regret = _without_channel(problem)
     else:
         terms = channel_terms(problem)
-        best = channel_optimum.optimum(problem, problem.lattice)
-        brackets = (
-            np.exp(best.silent.log_silent[1:-1, None])
-            * channel_optimum.backup(terms, best.silent, best.values).continuation[:-1]
-        )
-        cost = criterion(best.figures)
-        regret = brackets - brackets.min(axis=-1, keepdims=True)
+        cost, regret = with_channel(problem)
         start = terms.start
         moves = posterior.outcome_moves(terms)
     optimal, fixed = (cost, None) if problem.discount == 1 and is_hidden(problem) else reference_costs(problem)
@@ -66,6 +60,15 @@ def oracle(problem: Problem) -> Oracle:
     score = np.nan if fixed is None else (fixed - cost) / gain
     unit = gain * ((1 - problem.discount) or 1)
     return to_float32(Oracle(regret / unit, score, problem.discount, 1 - problem.discount, start, moves))  # type: ignore[arg-type]
+
+
+def with_channel(problem: Problem, surcharge: float = 0.0) -> tuple[float, Floats]:
+    """The optimal cost and the unscaled regrets on a channel. Both include the surcharge on each transmission."""
+    best = channel_optimum.optimum(problem, problem.lattice, surcharge)
+    continuation = channel_optimum.backup(channel_terms(problem), best.silent, best.values).continuation
+    brackets = np.exp(best.silent.log_silent[1:-1, None]) * continuation[:-1]
+    cost = criterion(best.figures) + surcharge * best.figures.rate
+    return cost, brackets - brackets.min(axis=-1, keepdims=True)
 
 
 def _without_channel(problem: Problem) -> tuple[float, Floats]:
@@ -86,8 +89,21 @@ def _without_channel(problem: Problem) -> tuple[float, Floats]:
 
 
 def score(policy: Policy, params: Params) -> Array:
+    check_arguments(policy, params)
+    optimum = Oracle(*params.oracle)  # type: ignore[arg-type, misc]
+    if params.shape.on_lattice:
+        silences = long_run_silences(policy, params.shape, params.tables, optimum)
+        regret, is_valid = silences.per_step(silences.regrets), silences.is_valid
+    else:
+        regret, is_valid = _off_lattice(policy, params, optimum)
+    return jnp.where(is_valid, optimum.best - regret, jnp.nan)
+
+
+def check_arguments(policy: object, params: Params) -> None:
     if params.oracle is None:
         raise ValueError("an agent is given no score, so that it cannot steer; call trial.report(policy)")
+    if isinstance(policy, Joint):
+        raise ValueError("a Joint has no exact score; use etc_gym.estimate(env.problem, policy)")
     if isinstance(policy, Recurrent):
         raise ValueError(f"a Recurrent has no exact score; {_FOR_MEMORY}")
     if not callable(policy):
@@ -95,9 +111,6 @@ def score(policy: Policy, params: Params) -> Array:
             f"score takes a JAX function of observations, got a {type(policy).__name__}; for any other policy, use "
             "etc_gym.evaluate(env.problem, policy)"
         )
-    optimum = Oracle(*params.oracle)  # type: ignore[arg-type]
-    regret, is_valid = (_on_lattice if params.shape.on_lattice else _off_lattice)(policy, params, optimum)
-    return jnp.where(is_valid, optimum.best - regret, jnp.nan)
 
 
 def _answer(policy: Policy, observations: Array) -> Array:
@@ -134,16 +147,30 @@ def _off_lattice(policy: Policy, params: Params, optimum: Oracle) -> tuple[Array
     return jnp.sum(weights * regrets) / (1 + optimum.discount * jnp.sum(weights * silent)), is_valid.all()
 
 
-def _on_lattice(policy: Policy, params: Params, optimum: Oracle) -> tuple[Array, Array]:
-    """The policy's total regret on the lattice, and whether its answers were valid.
+class Silences(NamedTuple):
+    """A policy's silences, by the k states in which they begin, and whether its answers were valid."""
+
+    shares: Array
+    """The share of the time that is spent in each, (k,)."""
+    regrets: Array
+    lengths: Array
+    ends: Array
+    """The weights of each one's ends, (k, E)."""
+    is_valid: Array
+
+    def per_step(self, totals: Array) -> Array:
+        """The mean per step of a quantity with these totals (k,) per silence."""
+        return jnp.sum(self.shares * totals / self.lengths)
+
+
+def long_run_silences(policy: Policy, shape: Shape, tables: Tables, optimum: Oracle) -> Silences:
+    """The policy's silences on the lattice.
 
     A backward pass over the ages fills an array of shape (H, N, 2+E), by channel state and level of δ. Its last axis
     holds the discounted regret of the rest of the silence, its discounted length, and the weights of its E ends. An
     end is a channel state or, with no channel, the level that the next observation shows. The silences form a Markov
     chain, whose occupancy then weights each one's regret per step.
     """
-    shape = params.shape
-    tables = params.tables
     count = shape.n_thresholds
     ends = jnp.eye(count)[None] if optimum.moves is None else jnp.eye(shape.channel_states)[:, None]
     idle = optimum.discount * (jnp.ones((1, 1)) if optimum.moves is None else optimum.moves[0])
@@ -171,7 +198,7 @@ def _on_lattice(policy: Policy, params: Params, optimum: Oracle) -> tuple[Array,
         start = jnp.pad(optimum.start, (0, len(idle)))
         moves = jnp.matmul(rows[:, 2:], jnp.hstack(list(optimum.moves[1:])), precision="highest")
     shares = _occupancy(optimum.discount * moves / rows[:, 1:2] + optimum.restart * start, start)
-    return jnp.sum(shares * rows[:, 0] / rows[:, 1]), is_valid.all()
+    return Silences(shares, rows[:, 0], rows[:, 1], rows[:, 2:], is_valid.all())
 
 
 class _AppliedLevels(NamedTuple):

@@ -21,6 +21,21 @@ class Discrete:
         return jnp.logical_and(x >= 0, x < self.n)
 
 
+@dataclass(frozen=True)
+class MultiDiscrete:
+    """An array of choices, each among ``n``. gymnax has no such space."""
+
+    n: int
+    shape: tuple[int, ...]
+    dtype = jnp.int32
+
+    def sample(self, key: Array) -> Array:
+        return jax.random.randint(key, self.shape, 0, self.n, self.dtype)
+
+    def contains(self, x: Array) -> Array:
+        return jnp.all((x >= 0) & (x < self.n))
+
+
 @dataclass(frozen=True, eq=False)
 class Box:
     low: Array | float

@@ -2,9 +2,13 @@
 
 A level is the index of a threshold on the lattice. Off the lattice, a variable named ``level`` holds the threshold
 itself. ``_tables.py`` defines the symbols and the arrays' shapes.
+
+``start`` and ``advance`` serve all the sensors of a network at once too. Whatever belongs to one sensor then has a last
+axis over the sensors, except for observations, which have a row for each.
 """
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,40 +31,61 @@ Result = tuple[Array, State, Array, Array, Array, dict[str, Array]]
 _TINY = 1e-30
 _MAX_UNROLLED = 100
 """Up to this many entries a product is written out, so that it fuses with its neighbours."""
+_MAX_UNROLLED_COLUMNS = 32
+"""The same for a network's matrices, of which each sensor has its own."""
+
+
+class Outcome(NamedTuple):
+    """A step's result, and the probability that the sensor transmitted in it."""
+
+    result: Result
+    send_probability: Array | None
+    """It is computed only for the expected reward on a channel."""
 
 
 @jax.jit
 def reset(key: Array, params: Params) -> tuple[Array, State]:
+    return start(uniform(key, 1 + params.shape.states), params)
+
+
+@partial(jax.jit, static_argnames="reward")
+def step(key: Array, state: State, action: Array, params: Params, reward: str) -> Result:
+    shape = params.shape
+    draws = uniform(key, 3 + shape.states + shape.outputs)
+    return advance(draws, state, action, params, shape.max_age, reward).result
+
+
+def start(draws: Array, params: Params) -> tuple[Array, State]:
+    """The first observation and state, from 1+n uniform draws."""
     shape = params.shape
     tables = params.tables
-    draws = uniform(key, 1 + shape.states)
-    errors = jnp.concatenate([jnp.zeros(shape.states, jnp.float32), _matvec(tables.steady_root, normal(draws[1:]))])
+    errors = jnp.concatenate([jnp.zeros_like(draws[1:]), _matvec(tables.steady_root, normal(draws[1:]))])
     state = _first_state(shape, tables, draws[0], errors)
     # After a step every field depends on the key and on the params, and a user's scan needs that type from the start.
     state = jax.tree.map(lambda each: varying_like(varying_like(each, errors), params.max_steps_in_episode), state)
     return observe(shape, tables, state.age, state.level, state.channel), state
 
 
-@partial(jax.jit, static_argnames="reward")
-def step(key: Array, state: State, action: Array, params: Params, reward: str) -> Result:
+def advance(draws: Array, state: State, action: Array, params: Params, max_age: int | Array, reward: str) -> Outcome:
+    """One step, from 3+n+m uniform draws."""
     shape = params.shape
     tables = params.tables
     channel_tables = tables.channel
     age = state.age
-    (delivery_draw, move_draw, start_draw), noise = jnp.split(uniform(key, 3 + shape.states + shape.outputs), [3])
+    (delivery_draw, move_draw, start_draw), noise = jnp.split(draws, [3])
 
     # 1. Within a silence the threshold may not rise. While a packet waits it is 0, whatever the action.
-    level, is_valid = levels(shape, tables, jnp.reshape(action, ()))
+    level, is_valid = levels(shape, tables, jnp.reshape(action, jnp.shape(age)))
     level = jnp.where((age > 0) | (state.level < 0), jnp.minimum(level, state.level), level)
     threshold = _threshold(shape, tables, level)
 
     # 2. The plant moves, the sensor filters, and the innovation joins the statistic.
     moved = _matvec(tables.dynamics, jnp.concatenate([state.errors, normal(noise)]))
     whitened, drift, error = jnp.split(moved, [shape.dof, shape.dof + shape.states])
-    statistic = state.statistic + jnp.sum(whitened**2)
+    statistic = state.statistic + jnp.sum(whitened**2, axis=0)
 
     # 3. A packet falls due if the statistic reaches the threshold, or at age M.
-    due = (statistic >= threshold) | (age == shape.max_age)
+    due = (statistic >= threshold) | (age == max_age)
 
     # 4. It is sent unless the channel is blocked, and may be lost. The channel moves.
     if channel_tables is None:
@@ -75,15 +100,18 @@ def step(key: Array, state: State, action: Array, params: Params, reward: str) -
         channel = _next_channel_state(channel_tables, state.channel, due, move_draw)
         next_level = jnp.where(due, jnp.where(delivered, shape.n_thresholds - 1, -1), level)
     drift = jnp.where(delivered, 0, drift)
-    squared_error = jnp.sum(_matvec(tables.weight_root, drift + error) ** 2)
+    squared_error = jnp.sum(_matvec(tables.weight_root, drift + error) ** 2, axis=0)
 
     # 5. The reward is minus the cost.
+    send_probability = None
     if reward == "realized":
         cost = squared_error + fee * due
     else:
         due_probability, silent_error, late = _mean_costs(shape, tables, state, level)
         if reward == "expected":
             cost = tables.filter_error + (1 - due_probability) * silent_error + due_probability * fee + late
+            if channel_tables is not None:
+                send_probability = due_probability * channel_tables.can_send[state.channel]
         else:
             # The stage cost charges ``late`` only when a packet fails, so it is divided by that probability.
             failure_probability = due_probability * (
@@ -108,7 +136,8 @@ def step(key: Array, state: State, action: Array, params: Params, reward: str) -
         info["delivered"] = delivered
     info["final_observation"] = observe(shape, tables, age, next_level, channel)
     observation = observe(shape, tables, state.age, state.level, state.channel)
-    return observation, state, jnp.where(is_valid, -cost, jnp.nan), terminated, truncated, info
+    result = observation, state, jnp.where(is_valid, -cost, jnp.nan), terminated, truncated, info
+    return Outcome(result, send_probability)
 
 
 def levels(shape: Shape, tables: Tables, actions: Array) -> tuple[Array, Array]:
@@ -171,12 +200,12 @@ def _mean_costs(shape: Shape, tables: Tables, state: State, level: Array) -> tup
 
 def _first_state(shape: Shape, tables: Tables, draw: Array, errors: Array) -> State:
     """The state at the start of an episode. The uniform ``draw`` chooses the channel's state."""
-    zero = jnp.zeros((), jnp.int32)
+    zero = jnp.zeros(draw.shape, jnp.int32)
     channel = (
         zero if tables.channel is None else _sample_alias(tables.channel.start_cutoffs, tables.channel.starts, (), draw)
     )
     level = zero + shape.n_thresholds - 1 if shape.on_lattice else tables.top_threshold
-    return State(zero, zero, level, channel, jnp.zeros((), jnp.float32), errors)
+    return State(jnp.zeros((), jnp.int32), zero, level, channel, jnp.zeros(draw.shape, jnp.float32), errors)
 
 
 def _next_channel_state(channel_tables: ChannelTables, channel: Array, due: Array, draw: Array) -> Array:
@@ -190,6 +219,10 @@ def _sample_alias(cutoffs: Array, successors: Array, row: tuple[Array, ...], dra
 
 
 def _matvec(matrix: Array, vector: Array) -> Array:
-    if matrix.size > _MAX_UNROLLED:
+    """A matrix times a vector or, with a last axis over the sensors, each one's matrix times its vector."""
+    if matrix.ndim == 2 and matrix.size > _MAX_UNROLLED:
         return jnp.matmul(matrix, vector, precision="highest")
-    return sum((column * entry for column, entry in zip(matrix.T, vector, strict=True)), jnp.zeros((), jnp.float32))
+    if matrix.ndim == 3 and len(vector) > _MAX_UNROLLED_COLUMNS:
+        return jnp.sum(matrix * vector, axis=1)
+    columns = matrix.swapaxes(0, 1)
+    return sum((column * entry for column, entry in zip(columns, vector, strict=True)), jnp.zeros((), jnp.float32))

@@ -44,7 +44,7 @@ Tree = TypeVar("Tree")
 
 
 class Shape(NamedTuple):
-    """The sizes of a problem. They are all that a compiled function depends on."""
+    """The sizes of a problem. They are all that a compiled function depends on. A network has its kinds' largest."""
 
     states: int
     outputs: int
@@ -55,6 +55,9 @@ class Shape(NamedTuple):
     """0 for no channel."""
     features: int
     continuous: bool
+    sensors: int = 0
+    """0 for a problem that is no network."""
+    kinds: int = 0
 
     @property
     def on_lattice(self) -> bool:
@@ -114,6 +117,14 @@ class Tables(NamedTuple):
     channel: ChannelTables | None
 
 
+class Sensors(NamedTuple):
+    """What a network has beyond its ``Tables``: c, and each sensor's kind and M."""
+
+    contention: Array
+    kinds: Array
+    max_ages: Array
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Params:
@@ -128,6 +139,7 @@ class Params:
     tables: Tables = field(repr=False)
     oracle: tuple[Array | None, ...] | None = field(repr=False)
     shape: Shape = field(metadata={"static": True})
+    sensors: Sensors | None = field(default=None, repr=False)
 
     def replace(self, **changes: object) -> Self:
         params = dataclasses.replace(self, **changes)  # type: ignore[arg-type]
@@ -154,7 +166,10 @@ def check_time_limit(limit: object) -> None:
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class State:
-    """One copy. It holds what the agent may not see, such as a hidden channel's state."""
+    """One copy. It holds what the agent may not see, such as a hidden channel's state.
+
+    In a network each field but ``time`` has a last axis over the sensors.
+    """
 
     time: Array
     """The steps since the episode began."""
@@ -219,6 +234,11 @@ def interpolated(table: Array, row: Array | int, threshold: Array, log_top: Arra
 
 def tables(problem: Problem) -> Tables:
     """Build a problem's tables, or raise ``ValueError`` if float32 cannot hold them."""
+    return to_float32(double_tables(problem))
+
+
+def double_tables(problem: Problem) -> Tables:
+    """A problem's tables before rounding, as NumPy arrays and numbers."""
     constants = derived(problem)
     maps = sensor_maps(problem.plant)
     n = len(problem.plant.A)
@@ -245,7 +265,7 @@ def tables(problem: Problem) -> Tables:
         "bounds": bounds,
         "channel": None if problem.channel is None else _channel_tables(problem),
     }
-    return to_float32(Tables._make(fields[name] for name in Tables._fields))
+    return Tables._make(fields[name] for name in Tables._fields)
 
 
 def _silence_table(problem: Problem, grid: Floats) -> Floats:
