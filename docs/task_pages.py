@@ -10,14 +10,19 @@ from etc_agents._report import formats
 from etc_agents._report.tables import Table
 from etc_gym import solve
 from etc_gym._base import plotting
-from etc_gym._interface import SUITES, named_task, summaries, text
+from etc_gym._interface import SUITES, named_task, network_summaries, summaries, text
 from etc_gym._model import derived, env_id
 from etc_gym._oracle import criterion
 from etc_gym._scoring import scored
 
 FOLDER = Path(__file__).with_name("tasks")
 DESCRIPTIONS = tomllib.loads(Path(__file__).with_name("task_descriptions.toml").read_text("utf-8"))
-GUIDES = {"paper": "environments.md#tasks", "channel": "channels.md#the-tasks", "memory": "memory.md#the-tasks"}
+GUIDES = {
+    "paper": "environments.md#tasks",
+    "channel": "channels.md#the-tasks",
+    "memory": "memory.md#the-tasks",
+    "network": "network.md#the-tasks",
+}
 
 
 def observation(task):
@@ -98,8 +103,50 @@ def agents(results, task):
         error = results.scores(agent, "score_error").max()
         figures = (text.score(each(scores)) for each in (np.median, np.min, np.max))
         rows.append([agent, *figures, f"± {error:.3f}" if error else "exact"])
-    rows += [[name, text.score(score), "", "", "exact"] for name, score in task.reference_scores.items()]
+    rows += [[name, text.score(score), "", "", "a reference"] for name, score in task.reference_scores.items()]
     return Table("", ["agent", "median", "worst", "best", "a run's score"], rows)
+
+
+def sensor_sections(task):
+    return [
+        "## Observation",
+        observation(task),
+        "## Action",
+        action(task),
+        "## Reward",
+        reward(task),
+        "## Episode",
+        episode(task),
+        "## The optimum",
+        f"![The optimal thresholds]({task.name}.png)",
+        "These figures are exact.",
+        formats.markdown(references(task.problem)),
+    ]
+
+
+def network_sections(task):
+    network = task.problem
+    (width,) = task.row_space.shape
+    feature = "the state of its link (fade, burst or charge, and 0 on a perfect link), " if width > 3 else ""
+    blocks = network_summaries.comparison(network, {}).blocks[1:]
+    return [
+        "## Observation",
+        f"A float32 `Box` of shape `{task.observation_space.shape}`: a row of {width} numbers for each sensor, end to end. "
+        f"A row holds the sensor's age τ⁺, the threshold δ that it last applied, {feature}and the index of its kind.",
+        "## Action",
+        f"`MultiDiscrete`, with {network.n_thresholds} choices for each sensor. The action a sets that sensor's next "
+        f"threshold to (a + 1) times its kind's spacing. With `continuous=True` the space is "
+        f"`Box(-1, 1, ({network.n_sensors},))`, rounded to the same thresholds. A threshold may not rise within a silence.",
+        "## Reward",
+        "Minus the mean of the sensors' own costs. A sensor pays its remote estimator's mean squared error and the price "
+        f"of its transmission, plus {network.contention:.4g} for each other transmission in the same step.",
+        "## Episode",
+        "An episode starts with every sensor just after a transmission. It never terminates, and is truncated after "
+        f"{task.episode_steps} steps. The score is computed with no time limit, from the long-run average cost.",
+        "## Reference policies",
+        f"![Each kind's transmission rate]({task.name}.png)",
+        *(each if isinstance(each, str) else formats.markdown(Table("", *map(list, each))) for each in blocks),
+    ]
 
 
 def page(task, results):
@@ -112,18 +159,7 @@ def page(task, results):
         DESCRIPTIONS[name]["what"].strip(),
         "## What makes it hard",
         DESCRIPTIONS[name]["hard"].strip(),
-        "## Observation",
-        observation(task),
-        "## Action",
-        action(task),
-        "## Reward",
-        reward(task),
-        "## Episode",
-        episode(task),
-        "## The optimum",
-        f"![The optimal thresholds]({name}.png)",
-        "These figures are exact.",
-        formats.markdown(references(task.problem)),
+        *(network_sections(task) if task.multi_agent else sensor_sections(task)),
         "## Baselines",
         "Scores over five seeds, under [the protocol](../benchmark.md#the-protocol).",
         formats.markdown(agents(results.on([name]), task)),

@@ -5,11 +5,22 @@ Importing the package registers the ``etc_gym/...`` environment ids. The names i
 """
 
 from etc_gym import mdp, theory
-from etc_gym._adapters import Recurrent
+from etc_gym._adapters import Joint, Recurrent
 from etc_gym._deploy import RemoteEstimator, Sensor
-from etc_gym._model import Channel, Problem, beliefs, load_plant
+from etc_gym._model import Channel, Network, Problem, beliefs, load_plant
 from etc_gym._plants import Plant
-from etc_gym._scoring import Estimate, Evaluation, Solution, TrueValues, estimate, evaluate, solve, true_values
+from etc_gym._scoring import (
+    Estimate,
+    Evaluation,
+    NetworkEvaluation,
+    NetworkSolution,
+    Solution,
+    TrueValues,
+    estimate,
+    evaluate,
+    solve,
+    true_values,
+)
 from etc_gym._tasks import make_problem, register
 
 __version__ = "0.1.0"
@@ -17,6 +28,10 @@ __all__ = [
     "Channel",
     "Estimate",
     "Evaluation",
+    "Joint",
+    "Network",
+    "NetworkEvaluation",
+    "NetworkSolution",
     "Plant",
     "Problem",
     "Recurrent",

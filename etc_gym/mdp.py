@@ -18,6 +18,7 @@ from etc_gym._model import (
     Problem,
     applied_levels,
     channel_terms,
+    checked,
     chi2,
     derived,
     hidden_error,
@@ -79,7 +80,7 @@ class ValueIteration:
 
 def export(problem: Problem) -> MDP:
     """The lattice problem as an explicit ``MDP`` of sparse arrays. A hidden channel has none, and is refused."""
-    if is_hidden(problem):
+    if is_hidden(checked(problem, "mdp.export")):
         raise hidden_error("the explicit MDP")
     if problem.channel is not None:
         return _export_channel(problem)

@@ -27,6 +27,8 @@ CHANNEL_REFERENCE = json.loads((DATA / "reference-channels.json").read_text("utf
 CHANNEL_TASKS = [name for name in CHANNEL_REFERENCE["problems"] if "," not in name]
 HIDDEN_REFERENCE = json.loads((DATA / "reference-hidden.json").read_text("utf-8"))
 HIDDEN_TASKS = list(HIDDEN_REFERENCE["problems"])
+NETWORK_REFERENCE = json.loads((DATA / "reference-network.json").read_text("utf-8"))
+NETWORK_TASKS = [name for name in NETWORK_REFERENCE if name != "about"]
 IDS = [f"etc_gym/{name}-v0" for name in (*TASKS, *CHANNEL_TASKS, *HIDDEN_TASKS, "RemoteEstimation")]
 REWARDS = ["stage", "realized", "expected"]
 PAPER = IDS[0]

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from sb3_contrib.common.recurrent.policies import RecurrentActorCriticPolicy
 from sb3_contrib.common.recurrent.type_aliases import RNNStates
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.distributions import SquashedDiagGaussianDistribution
 from stable_baselines3.common.noise import VectorizedActionNoise
 from stable_baselines3.common.policies import ActorCriticPolicy
@@ -75,6 +76,21 @@ class ReturningPolicy(TD3Policy):
         actor = super().make_actor(features_extractor)
         actor.mu[-1] = _ReturningTanh()
         return actor
+
+
+class TeamRolloutBuffer(RolloutBuffer):
+    """For agents that share a reward, and fill neighbouring columns. A team's value is the mean of its members'."""
+
+    def __init__(self, *args: Any, team_size: int, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._team_size = team_size
+
+    def compute_returns_and_advantage(self, last_values: Tensor, dones: Array) -> None:
+        # Advantages are linear in rewards and values, so the mean of the members' is the advantage of the team.
+        super().compute_returns_and_advantage(last_values, dones)
+        by_team = self.advantages.reshape(self.buffer_size, -1, self._team_size).mean(axis=-1)
+        self.advantages = by_team.repeat(self._team_size, axis=1)
+        self.returns = self.advantages + self.values
 
 
 class BatchNoise(VectorizedActionNoise):

@@ -7,6 +7,7 @@ import uuid
 import weakref
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn, Self, SupportsFloat
 
 import gymnasium as gym
@@ -25,6 +26,8 @@ _Info = dict[str, Any]
 _ELSEWHERE = "steps in another process could not be counted; use trial.make_vec for parallel copies"
 
 if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
+
     _VectorWrapper = VectorWrapper[Array, Array, Array, Array, Array]
 else:
     _VectorWrapper = VectorWrapper  # it takes no type arguments before Gymnasium 1.4
@@ -69,10 +72,13 @@ class Trial:
     All the environments made here draw on one budget of steps. Their first ``reset``, if it has no seed, gets one
     that follows from the trial's. ``agent`` is the name that the results go under, and only seeds estimated scores.
 
+    On a network an agent learns from the team reward alone, so ``info`` holds nothing about single sensors.
+
     Attributes:
         task: the task's name.
         seed: for the agent's own generators.
-        budget: the steps allowed, summed over all environments and copies.
+        budget: the steps allowed, summed over all environments and copies. On a network each sensor's step counts.
+        n_sensors: the sensors of one environment.
         steps: the steps taken so far.
         hyperparams: the agent's own settings, from ``--hyperparams``.
     """
@@ -90,6 +96,7 @@ class Trial:
         self.hyperparams: dict[str, Any] = copy.deepcopy(dict(hyperparams or {}))
         chosen = task.with_actions(continuous) if isinstance(task, Task) else named_task(task, continuous)
         self.task = chosen.name
+        self.n_sensors = chosen.n_sensors
         self.seed, self.budget, self.steps = seed, budget, 0
         self._ledger = Ledger(chosen, np.random.default_rng([seed, 1]), simulation_seed(chosen.name, seed, agent))
         _TRIALS[self._ledger.token] = self
@@ -105,8 +112,15 @@ class Trial:
     def make_vec(
         self, num_envs: int, autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP
     ) -> VectorEnv[Array, Array, Array]:
-        """The task, as from ``gym.make_vec``. Each call of ``step`` takes ``num_envs`` from the budget."""
+        """The task, as from ``gym.make_vec``. A ``step`` takes ``num_envs`` × ``n_sensors`` from the budget."""
         return _MeteredVector(self._ledger.task.make_vec(num_envs, autoreset_mode), self._ledger.token)
+
+    def make_pettingzoo(self) -> "ParallelEnv[str, Array, _Action]":
+        """A network, as from ``etc_gym.pettingzoo.parallel_env``. Every sensor is paid the team reward."""
+        env = self._ledger.task.make_pettingzoo()
+        from etc_agents._metered_parallel import MeteredParallel
+
+        return MeteredParallel(env, partial(_spend, self), int(self._ledger.seeds.integers(2**32)))
 
     def make_jax(self) -> CompiledEnv:
         """The task, as from ``etc_gym.jax.make``, but with no ``score``. Declare its steps with ``spend``."""
@@ -181,8 +195,13 @@ class _Metered(gym.Wrapper[Array, _Action, Array, _Action], gym.utils.RecordCons
         env.action_space.seed(int(seeds.integers(2**32)))
 
     def step(self, action: _Action) -> tuple[Array, SupportsFloat, bool, bool, _Info]:
-        _spend(self._trial, 1)
-        return self.env.step(action)
+        _spend(self._trial, self._trial.n_sensors)
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, reward, terminated, truncated, ledger(self._trial).task.feedback(info)
+
+    def reset(self, *, seed: int | None = None, options: _Info | None = None) -> tuple[Array, _Info]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, ledger(self._trial).task.feedback(info)
 
 
 def _remade(token: str, plain_id: str, **settings: Any) -> gym.Env[Array, _Action]:
@@ -211,5 +230,10 @@ class _MeteredVector(_VectorWrapper):
             space.seed(int(seeds.integers(2**32)))
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, _Info]:
-        _spend(self._trial, self.num_envs)
-        return self.env.step(actions)
+        _spend(self._trial, self.num_envs * self._trial.n_sensors)
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        return observations, rewards, terminated, truncated, ledger(self._trial).task.feedback(info)
+
+    def reset(self, *, seed: Any = None, options: _Info | None = None) -> tuple[Array, _Info]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return observations, ledger(self._trial).task.feedback(info)

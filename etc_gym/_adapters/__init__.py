@@ -6,6 +6,7 @@ observation is what the user's wrappers make of it. N is the number of threshold
 
 from etc_gym._adapters import critics
 from etc_gym._adapters.evaluation_mode import seeded
+from etc_gym._adapters.joint import Joint, JointAdapter
 from etc_gym._adapters.policy_adapter import NotExactError, PolicyAdapter, check_action_kind
 from etc_gym._adapters.recurrent import Recurrent
 from etc_gym._adapters.repeatability import batch_size, checked_queries, shares_draws
@@ -15,6 +16,8 @@ from etc_gym._adapters.wrapped_batch import WrappedBatch
 
 __all__ = [
     "FEEDBACK",
+    "Joint",
+    "JointAdapter",
     "NotExactError",
     "PolicyAdapter",
     "Recurrent",

@@ -21,6 +21,7 @@ from etc_gym._adapters.user_objects import (
     is_module,
     is_sb3,
 )
+from etc_gym._adapters.wrappers import Wrapping
 from etc_gym._base import Array, Keywords
 from etc_gym._model import Problem
 
@@ -63,10 +64,13 @@ class PolicyAdapter:
         self.owner = policy if self._is_model else getattr(getattr(policy, "func", policy), "__self__", None)
         # A bound method of a model expects the observations that the model trained on, so its wrappers apply too.
         model = self.owner if self._is_model or is_sb3(self.owner) else None
-        self.wrapping = sb3.wrapping(problem, model, env, masked="action_masks" in self._predict_parameters)
+        self.wrapping = self._wrapping(problem, model, env)
         self.components = Components(policy, self.wrapping.stack.shared)
         self.may_hide_state = "episode_start" in self._predict_parameters and not has_stock_predict(policy)
         self._steps = 0
+
+    def _wrapping(self, problem: Problem, model: UserObject, env: object) -> Wrapping:
+        return sb3.wrapping(problem, model, env, masked="action_masks" in self._predict_parameters)
 
     def __call__(self, observations: Array) -> Array:
         """Map raw observations (k, 2+F) to the k actions that reach the environment, or to probabilities (k, N).

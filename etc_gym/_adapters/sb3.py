@@ -50,6 +50,25 @@ def wrapping(problem: Problem, model: UserObject, env: object, masked: bool = Fa
     return wrappers
 
 
+def normalizers_only(problem: Problem, model: UserObject, env: object) -> Wrapping:
+    """The ``VecNormalize`` that a joint policy was trained behind, if any. Any other wrapper is refused.
+
+    Wrappers are probed with the observations of one sensor, so what they do to a whole network's cannot be found out.
+    """
+    stack = take_apart(own_env(model) if env is None else env)
+    if stack.vector or stack.single or stack.uninspected:
+        names = [each.__name__ for layers in (stack.vector, stack.single) if layers for each in layers.classes]
+        raise ValueError(
+            "a joint policy is scored behind no wrapper but VecNormalize, and here there is "
+            f"{', '.join(names) or stack.uninspected}; "
+            "pass Joint(function) with a function of raw observations, such as one that calls model.policy.predict"
+        )
+    wrappers = Wrapping(problem, stack)
+    if model is not None and not wrappers.changes_observations:
+        _check_saved_state(model, wrappers, was_given=env is not None)
+    return wrappers
+
+
 def own_env(model: UserObject) -> object:
     """The environment that a Stable-Baselines3 model holds, or ``None``."""
     return model.get_env() if is_sb3(model) else None

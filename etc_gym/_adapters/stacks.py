@@ -18,7 +18,8 @@ from etc_gym._model import DEFAULT_REWARD, Problem, spaces
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "minari.", "rl_zoo3.", "etc_gym.", "etc_agents.")
 _PASSIVE = """Autoreset DataCollector DictInfoToList HumanRendering Monitor OrderEnforcing PassiveEnvChecker RecordVideo
     PatchedTimeLimit RecordEpisodeStatistics RenderCollection TimeLimit VecCheckNan VecMonitor VecVideoRecorder _Metered
-    _MeteredVector Wrapper VectorWrapper VecEnvWrapper VecEnv RemoteEstimationEnv RemoteEstimationVectorEnv""".split()  # noqa: SIM905
+    _MeteredVector Wrapper VectorWrapper VecEnvWrapper VecEnv RemoteEstimationEnv RemoteEstimationVectorEnv
+    SensorNetworkEnv SensorNetworkVectorEnv""".split()  # noqa: SIM905
 """Classes that are left out of a copy, since they only end episodes, count or write files. All others are probed."""
 _BATCHING = ("DummyVecEnv", "SubprocVecEnv", "SyncVectorEnv", "AsyncVectorEnv", "VecEnvAdapter")
 _FETCH = "_etc_gym_stack"

@@ -42,6 +42,16 @@ MAX_BELIEF_CELLS = 8 * 10**6
 MAX_PAIRS = 5 * 10**7
 """(M+1)·N²·H: the size of ``q_values``, of the exported MDP and of a random policy."""
 
+MAX_SENSORS = 1_000_000
+MAX_KINDS = 1_024
+"""Of a network."""
+
+MAX_NETWORK_CELLS = 4 * 10**6
+"""(M+1)·N·H, summed over a network's kinds: the states of single sensors."""
+
+MAX_JOINT_PAIRS = 4 * 10**6
+"""The pairs of a joint state and a joint action, up to which two sensors on perfect links are solved exactly."""
+
 MAX_COPIES = 2**20
 MAX_RENDERED_COPIES = 1_024
 MAX_BATCH_NUMBERS = 10**8

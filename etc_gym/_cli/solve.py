@@ -9,8 +9,8 @@ import numpy as np
 from etc_gym import theory
 from etc_gym._base import Floats
 from etc_gym._console import ProblemOptions, shell
-from etc_gym._interface import OWN_PROBLEM, summaries, task_of, text
-from etc_gym._model import Problem, derived, is_hidden
+from etc_gym._interface import OWN_PROBLEM, network_summaries, summaries, task_of, text
+from etc_gym._model import Network, Problem, derived, is_hidden
 from etc_gym._oracle import criterion, periodic_schedule, renewal
 from etc_gym._plants import Plant, steady_filter
 from etc_gym._scoring import Solution, scored, share, solve
@@ -30,7 +30,28 @@ class Solve(ProblemOptions):
     optimal thresholds by age and state or, if it is hidden, against the belief."""
 
     def execute(self) -> None:
-        problem = self._problem()
+        task = dataclasses.replace(self, auto_lattice=False).task()
+        if isinstance(task.problem, Network):
+            self._solve_network(task.problem)
+        else:
+            self._solve_sensor(self._problem())
+
+    def _solve_network(self, network: Network) -> None:
+        if self.max_rate is not None or self.free_thresholds:
+            raise ValueError("--max-rate and --free-thresholds are for one sensor, and this is a network")
+        task = self.task()
+        summary = network_summaries.optimum(network)
+        if self.plot:
+            from etc_gym._base import plotting
+
+            plotting.save(task.optimum_picture(), self.plot)
+            summary.blocks.append(f"Picture: {self.plot}")
+        if self.json:
+            shell.show_json(summary.data)
+        else:
+            shell.show(summary.blocks)
+
+    def _solve_sensor(self, problem: Problem) -> None:
         if self.free_thresholds and problem.channel is not None:
             raise ValueError("--free-thresholds is the paper's theory, which has no channel; leave one of them out")
         best = solve(problem)

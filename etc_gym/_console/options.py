@@ -5,8 +5,10 @@ from typing import Annotated
 
 import tyro
 
-from etc_gym._interface import OWN_PROBLEM, Task, build_task
+from etc_gym._interface import OWN_NETWORK, OWN_PROBLEM, Task, build_task
 from etc_gym._model import Problem
+
+_OF_NETWORKS = ("network", "contention")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +35,10 @@ class ProblemOptions:
     """The chance that a packet is lost, independently, on top of what the channel loses."""
     weight: Annotated[str | None, tyro.conf.arg(metavar="MATRIX")] = None
     """Weigh the error by this matrix, such as "[2 1; 1 3]", or by its diagonal, such as "[1 0]"."""
+    network: Annotated[str | None, tyro.conf.arg(metavar="FILE")] = None
+    """A .toml or .json file that describes a network of sensors."""
+    contention: float | None = None
+    """On a network, what a transmission costs for each other one in the same step."""
     auto_lattice: bool = False
     """Choose max-age, spacing and max-threshold so that together they cost under 0.1%."""
     json: bool = False
@@ -40,13 +46,26 @@ class ProblemOptions:
 
     def task(self) -> Task:
         """The task that ``--env`` names, as the other flags change it."""
-        name = self.env if self.env is not None else ("DoubleIntegrator" if self.plant is None else OWN_PROBLEM)
-        given = {field.name: getattr(self, field.name) for field in fields(Problem)}
-        changes = {key: value for key, value in given.items() if value is not None}
-        return build_task(name, changes, self.loss, self.auto_lattice)
+        given = {name: getattr(self, name) for name in (*(field.name for field in fields(Problem)), *_OF_NETWORKS)}
+        changes = {key: value for key, value in given.items() if value is not None and value is not False}
+        return build_task(self._task_name(), changes, self.loss, self.auto_lattice)
+
+    def _task_name(self) -> str:
+        if self.env is not None:
+            return self.env
+        if self.network is not None:
+            return OWN_NETWORK
+        return "DoubleIntegrator" if self.plant is None else OWN_PROBLEM
 
     def problem(self) -> Problem:
-        return self.task().problem
+        """For a command that takes one sensor."""
+        task = self.task()
+        if not isinstance(task.problem, Problem):
+            raise ValueError(
+                f"etc-gym {type(self).__name__.lower()} takes one sensor's problem, and "
+                f"{self.network or task.name} is a network; describe one kind of its sensors with --plant and --channel"
+            )
+        return task.problem
 
     def given_problem(self) -> Problem:
         """The problem before ``--auto-lattice`` changes it."""

@@ -1,17 +1,18 @@
 """The one interface through which ``etc_agents`` and the commands use a task, whatever its kind of problem."""
 
-from etc_gym._interface import summaries, task_files, text
+from etc_gym._interface import network_summaries, summaries, task_files, text
 from etc_gym._interface.kinds import build_task, load_task, named_task, task_of
 from etc_gym._interface.task import CURVE_ROLLOUTS, EXACT, FINAL_ROLLOUTS, CompiledEnv, Figures, RunPictures, Task
 from etc_gym._interface.task_files import StoredTask
 from etc_gym._interface.text import Block, Summary, Table, Thresholds
 from etc_gym._scoring import Policy
-from etc_gym._tasks import OWN_PROBLEM, SUITES, Suite, find_task
+from etc_gym._tasks import OWN_NETWORK, OWN_PROBLEM, SUITES, Suite, find_task
 
 __all__ = [
     "CURVE_ROLLOUTS",
     "EXACT",
     "FINAL_ROLLOUTS",
+    "OWN_NETWORK",
     "OWN_PROBLEM",
     "SUITES",
     "Block",
@@ -29,6 +30,7 @@ __all__ = [
     "find_task",
     "load_task",
     "named_task",
+    "network_summaries",
     "summaries",
     "task_files",
     "task_of",

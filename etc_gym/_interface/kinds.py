@@ -5,19 +5,22 @@ from typing import Any
 
 from etc_gym import _sizing
 from etc_gym._base import Keywords
+from etc_gym._interface.network_task import NetworkTask
 from etc_gym._interface.sensor_tasks import HiddenChannelTask, PerfectLinkTask, SeenChannelTask
 from etc_gym._interface.task import Task
-from etc_gym._model import Channel, Problem, load_channel
-from etc_gym._tasks import TASKS, TaskSpec, find_task, make_problem
+from etc_gym._model import Channel, Network, Problem, load_channel, load_network
+from etc_gym._tasks import OWN_NETWORK, TASKS, TaskSpec, as_problem, find_task, make_problem
 
 
-def task_of(name: str, problem: Problem, reward: str | None = None) -> Task:
+def task_of(name: str, problem: Problem | Network, reward: str | None = None) -> Task:
     """The task of this problem. If ``name`` is that of a built-in task, its reward and time limit are the defaults."""
     spec = TASKS.get(name, TaskSpec())
     return _kind(problem)(name, problem, reward or spec.reward, spec.episode_steps, spec.parameters)
 
 
-def _kind(problem: Problem) -> type[Task]:
+def _kind(problem: Problem | Network) -> type[Task]:
+    if isinstance(problem, Network):
+        return NetworkTask
     if problem.channel is None:
         return PerfectLinkTask
     return HiddenChannelTask if problem.channel.hidden else SeenChannelTask
@@ -32,19 +35,28 @@ def build_task(name: str, changes: Keywords, loss: float | None = None, auto_lat
     """A built-in task as a command's flags change it.
 
     Args:
-        changes: arguments of its problem that replace the task's own.
+        changes: arguments of its problem that replace the task's own. ``network`` holds a whole one.
         loss: the probability of an independent loss, on top of what the channel loses.
         auto_lattice: whether to choose the lattice and the longest silence so that they cost next to nothing.
     """
     name, spec = find_task(name)
+    if "network" in changes:
+        if name != OWN_NETWORK:
+            raise ValueError(f"--network describes a whole problem; leave out --env {name}")
+        changes = dict(changes)
+        changes = load_network(changes.pop("network")).to_dict() | changes
+    if spec.family.problem_type is Network and (loss is not None or auto_lattice):
+        flag = "--auto-lattice" if auto_lattice else "--loss"
+        raise ValueError(f"{flag} is for one sensor, and {name} is a network; set each kind in a file for --network")
     if loss is not None:
         channel = (spec.settings | changes).get("channel")
         lossy = Channel.lossy(loss)
         changes = changes | {"channel": lossy if channel is None else load_channel(channel) * lossy}
     problem = make_problem(name, **changes)
-    return task_of(name, _sizing.auto_lattice(problem) if auto_lattice else problem)
+    return task_of(name, _sizing.auto_lattice(as_problem(problem)) if auto_lattice else problem)
 
 
 def load_task(data: Mapping[str, Any]) -> Task:
-    """The task that ``Task.to_dict`` gave this data for. It comes from a file, and ``Problem`` checks it."""
-    return task_of(data["task"], Problem(**data["problem"]), data["reward"])
+    """The task that ``Task.to_dict`` gave this data for. It comes from a file, so it is checked."""
+    stored = data["problem"]
+    return task_of(data["task"], load_network(stored) if "kinds" in stored else Problem(**stored), data["reward"])

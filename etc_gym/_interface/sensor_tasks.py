@@ -8,12 +8,14 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, cast
 
+import gymnasium as gym
+
 from etc_gym._adapters import Recurrent
 from etc_gym._base import Array, Floats, Keywords, limits
 from etc_gym._interface import summaries, text
 from etc_gym._interface.task import FINAL_ROLLOUTS, Envs, RunPictures, Task
 from etc_gym._interface.text import Block, Summary
-from etc_gym._model import Posterior, channel_terms, on_lattice, spaces
+from etc_gym._model import Posterior, Problem, channel_terms, env_id, keywords, on_lattice, spaces
 from etc_gym._scoring import (
     BURN_IN_STEPS,
     Estimate,
@@ -30,7 +32,7 @@ from etc_gym._scoring import (
     true_values,
 )
 from etc_gym._sizing import advise
-from etc_gym._tasks import SUITES
+from etc_gym._tasks import OWN_PROBLEM, SUITES, TASKS
 from etc_gym.envs import BeliefObservation
 
 if TYPE_CHECKING:
@@ -47,8 +49,24 @@ _STATES_PER_CALL = 400
 class PerfectLinkTask(Task):
     """Every packet arrives. The tasks with a channel inherit what does not depend on that."""
 
+    problem: Problem
     suite = SUITES["paper"]
     has_threshold_tables = True
+
+    @property
+    def observation_space(self) -> gym.spaces.Box:
+        return spaces.observation_space(self.problem)
+
+    @property
+    def _env_id(self) -> str:
+        return env_id(self.name if self.name in TASKS else OWN_PROBLEM)
+
+    def _problem_keywords(self) -> Keywords:
+        return keywords(self.problem)
+
+    @property
+    def _is_discounted(self) -> bool:
+        return self.problem.discount < 1
 
     def advice(self) -> list[str]:
         solve(self.problem)

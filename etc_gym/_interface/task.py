@@ -7,26 +7,28 @@ pictures. Each kind of problem answers in a subclass of its own.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Final, Self, TypeAlias, TypedDict
+from typing import TYPE_CHECKING, Any, ClassVar, Final, NotRequired, Self, TypeAlias, TypedDict
 
 import gymnasium as gym
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from etc_gym._base import Array, Floats, Keywords, validation
 from etc_gym._interface.text import Summary
-from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, REWARDS, Problem, env_id, keywords, spaces
+from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, REWARDS, Network, Problem
 from etc_gym._scoring import Estimate, Evaluation, Policy, evaluate_or_estimate
-from etc_gym._tasks import OWN_PROBLEM, TASKS, Suite
+from etc_gym._tasks import TASKS, Suite
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from pettingzoo import ParallelEnv
 
     from etc_gym.jax import Environment, Params
 
 Envs: TypeAlias = "VectorEnv[Array, Array, Array]"
 CompiledEnv: TypeAlias = "tuple[Environment, Params]"
+
 
 CURVE_ROLLOUTS = 64
 FINAL_ROLLOUTS = 1_000
@@ -53,6 +55,7 @@ class Figures(Errors):
     average_cost: float | None
     rate: float | None
     mean_squared_error: float | None
+    exploitability: NotRequired[float]
 
 
 @dataclass(frozen=True)
@@ -76,18 +79,20 @@ class Task(ABC):
         parameters: by name, the numbers that a report draws the score against, such as a memory length.
         suite: the suite of problems of this kind. Its protocol and its hyperparameters apply, also to a user's own.
         aids: what the task can give a control beyond observations and rewards, such as ``"belief"``.
+        multi_agent: whether an observation has a row for each sensor, and an action an entry for each.
         packets_can_wait: whether an observation can show δ = 0, for a packet that is due and has not arrived.
         has_threshold_tables: whether ``compare_thresholds`` has anything to draw.
     """
 
     name: str
-    problem: Problem
+    problem: Problem | Network
     reward: str = DEFAULT_REWARD
     episode_steps: int = EPISODE_STEPS
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
 
     suite: ClassVar[Suite]
     aids: ClassVar[frozenset[str]] = frozenset()
+    multi_agent: ClassVar[bool] = False
     packets_can_wait: ClassVar[bool] = False
     has_threshold_tables: ClassVar[bool] = False
 
@@ -110,8 +115,18 @@ class Task(ABC):
         )
 
     @property
-    def observation_space(self) -> gym.spaces.Box:
-        return spaces.observation_space(self.problem)
+    @abstractmethod
+    def observation_space(self) -> gym.spaces.Box: ...
+
+    @property
+    def row_space(self) -> gym.spaces.Box:
+        """The space of what one sensor observes."""
+        return self.observation_space
+
+    @property
+    def n_sensors(self) -> int:
+        """What one step of one environment takes from a budget."""
+        return 1
 
     @property
     def n_thresholds(self) -> int:
@@ -126,8 +141,18 @@ class Task(ABC):
     def make_vec(self, num_envs: int, autoreset_mode: AutoresetMode | str) -> Envs:
         return gym.make_vec(self._env_id, num_envs, autoreset_mode=autoreset_mode, **self._env_keywords())
 
-    def make_jax(self) -> CompiledEnv:
-        """The compiled environment without its oracle, so that an agent cannot steer by its score."""
+    def make_pettingzoo(self) -> "ParallelEnv[str, Array, Any]":
+        raise ValueError(f"{self.name} has one sensor, and so no PettingZoo form; use make_env")
+
+    def feedback(self, info: Keywords) -> Keywords:
+        """The part of an environment's ``info`` that an agent may learn from."""
+        return info
+
+    def make_jax(self, aid: str | None = None) -> CompiledEnv:
+        """The compiled environment without its oracle, so that an agent cannot steer by its score.
+
+        A control names its ``aid``, if that is something which the environment gives.
+        """
         from etc_gym.jax import make
 
         env, params = make(self.problem, reward=self.reward)
@@ -143,11 +168,15 @@ class Task(ABC):
         raise ValueError(f"{self.name} hides nothing, so there is no belief to show")
 
     @property
-    def _env_id(self) -> str:
-        return env_id(self.name if self.name in TASKS else OWN_PROBLEM)
+    @abstractmethod
+    def _env_id(self) -> str: ...
+
+    @abstractmethod
+    def _problem_keywords(self) -> Keywords:
+        """The keywords that give the environments this problem."""
 
     def _env_keywords(self) -> Keywords:
-        return keywords(self.problem) | {"reward": self.reward, "max_episode_steps": self.episode_steps}
+        return self._problem_keywords() | {"reward": self.reward, "max_episode_steps": self.episode_steps}
 
     # Reference costs
 
@@ -182,6 +211,10 @@ class Task(ABC):
     def summary(self, label: str, policy: Policy, rollouts: int | None, seed: int) -> Summary:
         """The policy beside the oracle and the simple policies. With ``rollouts``, an exact cost is simulated too."""
 
+    @property
+    def _is_discounted(self) -> bool:
+        return False
+
     def _figures(self, result: Evaluation | Estimate) -> Figures:
         if isinstance(result, Evaluation):
             return {
@@ -193,7 +226,7 @@ class Task(ABC):
                 "mean_squared_error": result.mean_squared_error,
                 **EXACT,
             }
-        is_discounted = self.problem.discount < 1
+        is_discounted = self._is_discounted
         return {
             "score": result.score,
             "gap": result.gap,

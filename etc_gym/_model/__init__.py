@@ -1,11 +1,13 @@
-"""``Problem``, ``Channel``, χ², the stage costs and the spaces."""
+"""``Problem``, ``Channel``, ``Network``, χ², the stage costs and the spaces."""
 
-from etc_gym._model import bursts, chi2, posterior, spaces
+from etc_gym._model import bursts, chi2, network_spaces, posterior, spaces
 from etc_gym._model.channel import Channel, described, numbered_rows, observation_classes
 from etc_gym._model.channel_data import ChannelLike, load_channel
 from etc_gym._model.episodes import DEFAULT_REWARD, EPISODE_STEPS, REWARDS, env_id
 from etc_gym._model.growth import aged_innovations, log_traces, saturating_exp
 from etc_gym._model.lateness import ChannelTerms, StepProbabilities, step_probabilities
+from etc_gym._model.network import Network, agent_names, row_problems, sensor_kinds
+from etc_gym._model.network_data import NetworkLike, load_network
 from etc_gym._model.plant_source import load_plant
 from etc_gym._model.posterior import Posterior, beliefs
 from etc_gym._model.problem import (
@@ -39,11 +41,14 @@ __all__ = [
     "Channel",
     "ChannelLike",
     "ChannelTerms",
+    "Network",
+    "NetworkLike",
     "Posterior",
     "Problem",
     "SilenceTable",
     "StepProbabilities",
     "aged_innovations",
+    "agent_names",
     "alias_tables",
     "applied_levels",
     "beliefs",
@@ -60,16 +65,20 @@ __all__ = [
     "lattice_errors",
     "lattice_table",
     "load_channel",
+    "load_network",
     "load_plant",
     "log_lattice_errors",
     "log_silence",
     "log_traces",
     "move_tables",
+    "network_spaces",
     "numbered_rows",
     "observation_classes",
     "on_lattice",
     "posterior",
+    "row_problems",
     "saturating_exp",
+    "sensor_kinds",
     "sensor_maps",
     "silence_at",
     "silence_table",

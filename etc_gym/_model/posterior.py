@@ -106,7 +106,7 @@ def beliefs(problem: Problem, observations: ArrayLike) -> Floats:
     Raises:
         ValueError: naming the step, for an observation that the channel cannot give.
     """
-    posterior = Posterior(checked(problem))
+    posterior = Posterior(checked(problem, "beliefs"))
     given = np.asarray(observations)
     if given.ndim not in (2, 3) or given.dtype.kind not in "iuf":
         raise ValueError(f"observations must be numbers of shape (T, k, 2+F) or (T, 2+F), got the shape {given.shape}")

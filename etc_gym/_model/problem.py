@@ -159,8 +159,10 @@ class Problem:
 DEFAULTS: Keywords = {item.name: getattr(Problem, item.name) for item in fields(Problem)}
 
 
-def checked(problem: Problem) -> Problem:
+def checked(problem: object, caller: str = "this function") -> Problem:
     """The argument itself, once it is known to be a ``Problem``."""
+    if hasattr(problem, "kinds"):
+        raise ValueError(f"{caller} takes one sensor's problem, and not a Network; pass one of network.kinds")
     if not isinstance(problem, Problem):
         raise ValueError(f"expected a Problem, such as env.unwrapped.problem, got a {type(problem).__name__}")
     return problem

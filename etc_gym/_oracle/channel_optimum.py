@@ -12,7 +12,7 @@ Let U be a state's relative value times its S. Then the ratio S′/S drops out o
 The term in square brackets does not depend on δ. So one running minimum over u gives the best action for every δ.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -58,9 +58,15 @@ class Backup:
     continuation: Floats
 
 
-def optimum(problem: Problem, grid: Floats) -> Optimum:
-    """The best policy whose thresholds are among the increasing, positive ``grid`` (N,)."""
+def optimum(problem: Problem, grid: Floats, surcharge: float = 0.0) -> Optimum:
+    """The best policy whose thresholds are among the increasing, positive ``grid`` (N,).
+
+    At the average cost, ``surcharge`` adds to the price of each transmission. The values include it, and the figures
+    do not.
+    """
     terms = channel_terms(problem)
+    if surcharge:
+        terms = replace(terms, fee=terms.fee + surcharge * ~terms.channel.blocked)
     silent = silence_table(problem, grid[None])
     improve = Improvement(terms, silent)
     filter_error = derived(problem).filter_error
@@ -77,6 +83,7 @@ def optimum(problem: Problem, grid: Floats) -> Optimum:
             figures = due_chain.figures(problem, silences)
             # The figures stay accurate on an ill-conditioned chain, so they show whether the values can be trusted.
             cost_per_step = renewal.criterion(figures) * (1 - problem.discount if problem.discount < 1 else 1)
+            cost_per_step += surcharge * figures.rate
             if abs(filter_error + values.excess - cost_per_step) > 1e-7 * cost_per_step:
                 break
             return Optimum(figures, values, silent)

@@ -119,9 +119,14 @@ def values(terms: ChannelTerms, silences: Silences) -> Values:
     return Values(excess, due, silences.error - excess * silences.length + silences.ends @ due)
 
 
+def means(terms: ChannelTerms, silences: Silences) -> Floats:
+    """Each policy's error beyond tr ΓP̄, its fees and its transmissions, all per step: (..., 3)."""
+    return _EmbeddedChain(terms, silences).means()
+
+
 def excess(terms: ChannelTerms, silences: Silences) -> Floats:
     """The excess g of each policy: its mean error plus its mean fees."""
-    return np.asarray(_EmbeddedChain(terms, silences).means()[..., :2].sum(axis=-1))
+    return np.asarray(means(terms, silences)[..., :2].sum(axis=-1))
 
 
 def frequencies(terms: ChannelTerms, silences: Silences) -> Floats:

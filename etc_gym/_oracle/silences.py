@@ -46,11 +46,16 @@ def schedule_excesses(problem: Problem, thresholds: Floats) -> Floats:
     """
     if problem.channel is None:
         return renewal.cycles(problem, thresholds).excess(problem)
+    return np.asarray(schedule_means(problem, thresholds)[:, :2].sum(axis=1))
+
+
+def schedule_means(problem: Problem, thresholds: Floats) -> Floats:
+    """On a channel, the error beyond tr ΓP̄, the fees and the transmissions per step of K schedules: (K, 3)."""
     terms = channel_terms(problem)
     powers = _idle_powers(terms)
     batch_size = max(1, _BATCH_ENTRIES // max(terms.due_moves.size, problem.max_age))
     batches = np.split(thresholds, range(batch_size, thresholds.shape[1], batch_size), axis=1)
-    return np.concatenate([due_chain.excess(terms, _of_schedules(problem, terms, powers, each)) for each in batches])
+    return np.concatenate([due_chain.means(terms, _of_schedules(problem, terms, powers, each)) for each in batches])
 
 
 def _idle_powers(terms: ChannelTerms) -> Floats:

@@ -1,9 +1,14 @@
 """``solve``, ``evaluate``, ``estimate`` and ``true_values``, which join the maths to a user's policy."""
 
-from etc_gym._scoring.estimation import Estimate, estimate, evaluate_or_estimate
-from etc_gym._scoring.evaluation import Evaluation, evaluate, optimal_in_force, reference_costs, scored, share
+from etc_gym._scoring import network_estimation, network_evaluation
+from etc_gym._scoring.estimation import Estimate, with_gap_and_score
+from etc_gym._scoring.evaluation import Evaluation, optimal_in_force, reference_costs, scored, share
+from etc_gym._scoring.network_evaluation import NetworkEvaluation
+from etc_gym._scoring.network_policies import NetworkPolicy, TablePolicy
+from etc_gym._scoring.network_solution import NetworkSolution
+from etc_gym._scoring.public import estimate, evaluate, evaluate_or_estimate, solve
 from etc_gym._scoring.rollouts import BURN_IN_STEPS, estimate_by_rollouts, following, vector_env
-from etc_gym._scoring.solution import Solution, solve
+from etc_gym._scoring.solution import Solution
 from etc_gym._scoring.tables import Policy, adapted, ask, first_silence, tabulated
 from etc_gym._scoring.truth import TrueValues, true_values
 
@@ -11,8 +16,12 @@ __all__ = [
     "BURN_IN_STEPS",
     "Estimate",
     "Evaluation",
+    "NetworkEvaluation",
+    "NetworkPolicy",
+    "NetworkSolution",
     "Policy",
     "Solution",
+    "TablePolicy",
     "TrueValues",
     "adapted",
     "ask",
@@ -22,6 +31,8 @@ __all__ = [
     "evaluate_or_estimate",
     "first_silence",
     "following",
+    "network_estimation",
+    "network_evaluation",
     "optimal_in_force",
     "reference_costs",
     "scored",
@@ -30,4 +41,5 @@ __all__ = [
     "tabulated",
     "true_values",
     "vector_env",
+    "with_gap_and_score",
 ]

@@ -4,11 +4,10 @@ The first sentence of each names its kind and holds no figure, so that repeats c
 """
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from functools import lru_cache
 
 from etc_gym._model import Problem
-from etc_gym._scoring.evaluation import reference_costs
 from etc_gym._scoring.wrapped_rollouts import Rollouts
 
 _ERRORS = 1.5
@@ -21,9 +20,9 @@ _NEGLIGIBLE_TAIL = 1e-3
 """The share of a discounted sum that may lie past the rollouts with no warning."""
 
 
-def of_rare_states(problem: Problem, shortfall: float, error: float) -> list[str]:
+def of_rare_states(references: tuple[float, float | None], shortfall: float, error: float) -> list[str]:
     """A warning if the cost that may lie in rare states is large beside the standard error of the cost."""
-    optimal, fixed = reference_costs(problem)
+    optimal, fixed = references
     negligible = _NEGLIGIBLE_GAP * optimal if fixed is None else _NEGLIGIBLE_SCORE * (fixed - optimal)
     if shortfall <= max(_ERRORS * error, negligible):
         return []
@@ -34,15 +33,19 @@ def of_rare_states(problem: Problem, shortfall: float, error: float) -> list[str
     ]
 
 
+def unsettled(steps: int) -> str:
+    return (
+        f"The rollouts have not settled. They still drift after {steps:,} steps, so the estimate may be off by more "
+        "than its error."
+    )
+
+
 def of_rollouts(problem: Problem, runs: Rollouts, has_settled: bool) -> list[str]:
     """The warnings about a finished batch of rollouts: what may happen after their end, and what the policy saw."""
     found = []
     tail = problem.discount**runs.steps
     if not has_settled:
-        found.append(
-            f"The rollouts have not settled. They still drift after {runs.steps:,} steps, so the estimate may be off "
-            "by more than its error."
-        )
+        found.append(unsettled(runs.steps))
     elif problem.discount == 1 and runs.memory_grows:
         found.append(
             "The policy's state still grows at the end of the rollouts, as a clock's does. The average cost is right "
@@ -73,7 +76,7 @@ def log(warnings: Iterable[str]) -> None:
         logging.getLogger("etc_gym").warning("%s", warning)
 
 
-def log_new(problem: Problem, warnings: Iterable[str]) -> None:
+def log_new(problem: Hashable, warnings: Iterable[str]) -> None:
     """Log each kind of warning only once for a problem, since a learning curve would repeat it at every point."""
     logged = _logged_kinds(problem)
     new = [each for each in warnings if kind(each) not in logged]
@@ -82,6 +85,6 @@ def log_new(problem: Problem, warnings: Iterable[str]) -> None:
 
 
 @lru_cache(maxsize=32)
-def _logged_kinds(problem: Problem) -> set[str]:
+def _logged_kinds(problem: Hashable) -> set[str]:
     """The set in which ``log_new`` keeps the kinds of warning that it has logged for this problem."""
     return set()

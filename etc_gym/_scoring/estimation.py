@@ -6,26 +6,24 @@ advantages vanish under the optimal policy, so the better the policy, the smalle
 """
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from etc_gym._adapters import FEEDBACK, NotExactError, PolicyAdapter, seeded, shares_draws
+from etc_gym._adapters import FEEDBACK, PolicyAdapter, seeded, shares_draws
 from etc_gym._base import Floats, limits, validation
 from etc_gym._model import Problem, is_hidden
 from etc_gym._oracle import criterion
-from etc_gym._scoring import caveats, tables
+from etc_gym._scoring import caveats, long_run, tables
 from etc_gym._scoring.advantages import Advantages, advantages, state_advantages
-from etc_gym._scoring.evaluation import Evaluation, evaluate, reference_costs, share
+from etc_gym._scoring.evaluation import evaluate, reference_costs, share
 from etc_gym._scoring.rare_states import Visits
 from etc_gym._scoring.solution import solve
 from etc_gym._scoring.wrapped_rollouts import Rollouts
-from etc_gym._tasks import as_problem
 
 _BATCH = 1_000
-"""The most rollouts that run at once."""
+"""The most rollouts that run at once, and the default number."""
 _BLOCK = 125
 """The steps that are simulated at a time."""
 _MIN_GROUPS = 40
@@ -58,49 +56,21 @@ class Estimate:
 
 
 def estimate(
-    problem: Problem | str,
-    policy: tables.Policy,
-    env: object = None,
-    deterministic: bool = True,
-    rollouts: int = 1000,
-    seed: int = 0,
-) -> Estimate:
-    """Estimate the number that ``evaluate`` computes, for any policy.
-
-    There is no time limit, and memory is cleared only at the start. On a terminal a progress bar is shown.
-    If the rollouts may have missed much of the cost, a warning says why, both in the log and on the result.
-
-    Args:
-        problem: a ``Problem``, or a task's name. For an environment, pass ``env.unwrapped.problem``.
-        policy: whatever ``evaluate`` takes; a function that samples; a ``Recurrent``; or an object whose ``predict``
-            carries ``state`` and ``episode_start``. Thresholds by age get their exact figures, with errors of 0.
-        env: what the policy was trained behind, by default a model's own. Copies of its wrappers are run.
-        deterministic: ``False`` lets a model sample its actions.
-        rollouts: the errors fall with the square root of their number.
-        seed: of the simulation, and meanwhile of the global generators of Python, NumPy and torch.
-    """
-    problem = as_problem(problem)
-    with _progress_bar() as progress:
-        result = _estimate(problem, policy, env, deterministic, rollouts, seed, progress)
-    caveats.log(result.warnings)
-    return result
-
-
-def _estimate(
     problem: Problem,
     policy: tables.Policy,
     env: object,
     deterministic: bool,
-    rollouts: int,
+    rollouts: int | None,
     seed: int,
     progress: Callable[[float], None],
 ) -> Estimate:
-    """The work of ``estimate``. It calls ``progress`` with the fraction that is done, and logs nothing."""
+    """The work of ``estimate`` on one sensor. It calls ``progress`` with the fraction done, and logs nothing."""
+    rollouts = _BATCH if rollouts is None else rollouts
     rollouts = validation.whole_number("rollouts", rollouts, 2, limits.MAX_SCORED_ROLLOUTS)
     seeds = np.random.default_rng(validation.whole_number("seed", seed, 0))
     adapter = tables.adapted(problem, policy, env, deterministic)
     if not isinstance(adapter, PolicyAdapter):
-        return _with_gap_and_score(problem, criterion(evaluate(problem, adapter)), 0.0)
+        return with_gap_and_score(reference_costs(problem), criterion(evaluate(problem, adapter)), 0.0)
     if adapter.wrapping.shares_memory:
         raise ValueError(
             "copies of the wrappers share a memory, as in a class attribute, a global or a torch module, so the "
@@ -125,11 +95,10 @@ def _estimate(
             totals.append(sums)
             warnings += caveats.of_rollouts(problem, runs, has_settled)
     sample = np.array([each.mean() for each in totals]) if is_grouped else np.concatenate(totals)
-    size = np.abs(sample).max() or 1.0  # the squares of vast costs would overflow
     # The second term allows for cutting the sum short, which is the only error if nothing is random.
-    error = math.hypot(size * np.std(sample / size, ddof=1) / math.sqrt(len(sample)), 1e-6 * sample.mean())
-    result = _with_gap_and_score(problem, criterion(solve(problem)) + float(sample.mean()), error)
-    if missed := caveats.of_rare_states(problem, visits.shortfall(state_advantages(problem)), error):
+    error = math.hypot(long_run.standard_error(sample), 1e-6 * sample.mean())
+    result = with_gap_and_score(reference_costs(problem), criterion(solve(problem)) + float(sample.mean()), error)
+    if missed := caveats.of_rare_states(reference_costs(problem), visits.shortfall(state_advantages(problem)), error):
         if exact := _exact(problem, adapter):
             return exact
         warnings += missed
@@ -146,31 +115,14 @@ def _exact(problem: Problem, adapter: PolicyAdapter) -> Estimate | None:
         return None
     try:
         with seeded(0):
-            return _with_gap_and_score(problem, criterion(evaluate(problem, adapter)), 0.0)
+            return with_gap_and_score(reference_costs(problem), criterion(evaluate(problem, adapter)), 0.0)
     except ValueError:  # the policy has memory or samples, or its table is too large
         return None
 
 
-def evaluate_or_estimate(
-    problem: Problem, policy: tables.Policy, env: object, rollouts: int, seed: int = 0
-) -> Evaluation | Estimate:
-    """The result of ``evaluate`` if the policy has an exact score, and otherwise that of ``estimate``.
-
-    No progress bar is shown, and the global random generators are left as they were. Each kind of warning is
-    logged only once for a problem, but every result holds its own.
-    """
-    try:
-        with seeded(0):
-            return evaluate(problem, policy, env=env)
-    except NotExactError:
-        result = _estimate(problem, policy, env, True, rollouts, seed, lambda done: None)
-    caveats.log_new(problem, result.warnings)
-    return result
-
-
-def _with_gap_and_score(problem: Problem, cost: float, error: float) -> Estimate:
-    """Express a cost and its standard error as a gap and a score too."""
-    optimal, fixed = reference_costs(problem)
+def with_gap_and_score(references: tuple[float, float | None], cost: float, error: float) -> Estimate:
+    """Express a cost and its standard error as a gap and a score too, given J* and J_fixed."""
+    optimal, fixed = references
     score = (None, None) if fixed is None else (share(fixed - cost, fixed - optimal), share(error, fixed - optimal))
     return Estimate(cost, error, share(cost - optimal, optimal), share(error, optimal), *score)
 
@@ -227,56 +179,15 @@ def _advantage_sums(
         if (
             done == steps
             and not is_summed
-            and _drifts(np.vstack(blocks), np.array(mean_observations), observations.std(axis=(0, 1)))
+            and long_run.drifts(np.vstack(blocks), np.array(mean_observations), observations.std(axis=(0, 1)))
         ):
             if steps >= _LAST_HORIZON:
                 has_settled = False
                 break
             steps *= 2
     terms = np.vstack(blocks)
-    late_mean = _tapered_mean(terms[steps // 4 :])
+    late_mean = long_run.tapered_mean(terms[steps // 4 :])
     if discount == 1:
         return late_mean, has_settled
     tail = discount**steps / (1 - discount) * late_mean
     return np.asarray(discount ** np.arange(steps) @ terms + tail), has_settled
-
-
-def _tapered_mean(terms: Floats) -> Floats:
-    """The mean over the first axis, which is time, under a Tukey window.
-
-    The window tapers both ends, so that the mean of a periodic sequence hardly depends on where it is cut.
-    """
-    edge = np.minimum(np.arange(1, len(terms) + 1), np.arange(len(terms), 0, -1)) / len(terms)
-    weights = np.sin(np.pi / 2 * np.minimum(4 * edge, 1)) ** 2
-    return np.asarray(np.tensordot(weights / weights.sum(), terms, 1))
-
-
-def _drifts(terms: Floats, mean_observations: Floats, spread: Floats) -> bool:
-    """Whether the rollouts have yet to become stationary: their second quarter differs from their second half.
-
-    We compare both the advantages (steps, k) and each block's mean observations (blocks, k, 2+F). A change counts if it
-    exceeds several standard errors over the k rollouts, plus a tolerance. ``spread`` (2+F,) is the standard deviation
-    of the observations.
-    """
-    for values, tolerance in ((terms, 1e-3 * np.abs(terms.mean())), (mean_observations, 0.03 * spread + 1e-6)):
-        change = _tapered_mean(values[len(values) // 2 :]) - _tapered_mean(values[len(values) // 4 : len(values) // 2])
-        size = np.abs(change).max() or 1.0
-        noise = size * (change / size).std(axis=0) / math.sqrt(len(change))
-        if (np.abs(change.mean(axis=0)) > (4 + 40 / len(change)) * noise + tolerance).any() and len(change) > 2:
-            return True
-    return False
-
-
-@contextmanager
-def _progress_bar() -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the fraction done. It draws a progress bar if standard error is a terminal."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    if not console.is_terminal:
-        yield lambda done: None
-        return
-    with Progress(console=console, transient=True, redirect_stdout=False, redirect_stderr=False) as bar:
-        task = bar.add_task("estimating", total=1)
-        yield lambda done: bar.update(task, completed=done)

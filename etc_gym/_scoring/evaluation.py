@@ -9,7 +9,6 @@ from etc_gym._model import Problem, channel_terms, is_hidden, lattice_table
 from etc_gym._oracle import baselines, chain, criterion, due_chain, paths, renewal, silences
 from etc_gym._scoring import tables
 from etc_gym._scoring.solution import solve
-from etc_gym._tasks import as_problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +30,8 @@ class Evaluation(renewal.Figures):
     score: float | None
 
 
-def evaluate(
-    problem: Problem | str, policy: tables.Policy, *, deterministic: bool = True, env: object = None
-) -> Evaluation:
-    """Compute a policy's cost with no rollouts, and compare it with the optimum.
-
-    Args:
-        problem: a ``Problem``, such as ``env.unwrapped.problem``, or a task's name, such as ``"Battery"``.
-        policy: a function from a float32 batch of observations (k, 2+F) to k actions or, on the lattice, to
-            probabilities (k, N); or an object with Stable-Baselines3's ``predict``, asked for its deterministic
-            action; or thresholds by age, whose last repeats, taken as given except that they may not rise.
-            On the lattice a function may be asked about any state, reachable or not.
-            Torch and Flax modules are run in evaluation mode, and left as they were.
-        deterministic: ``False`` scores a Stable-Baselines3 model's action distribution in place of its mode.
-        env: the wrapped environment or the ``VecNormalize`` that the policy was trained behind, by default a model's
-            own. Copies of its wrappers are applied.
-
-    Raises:
-        ValueError: if the policy or a wrapper is stateful or draws random numbers. Use ``estimate`` for those.
-    """
-    problem = as_problem(problem)
+def evaluate(problem: Problem, policy: tables.Policy, deterministic: bool = True, env: object = None) -> Evaluation:
+    """The work of ``evaluate`` on one sensor."""
     policy = tables.adapted(problem, policy, env, deterministic)
     if tables.is_schedule(policy):
         figures = silences.schedule_figures(problem, tables.given_schedule(problem, policy))

@@ -11,7 +11,6 @@ from etc_gym._base import Array, Floats, Ints, limits
 from etc_gym._beliefs import WIDTH, Bracket, bracket
 from etc_gym._model import Problem, channel_terms, derived, hidden_error, is_hidden, spaces
 from etc_gym._oracle import bellman, channel_optimum, continuous, lattice, renewal, ties
-from etc_gym._tasks import as_problem
 
 _NEAR_UNDERFLOW = 1e-280
 """A probability of silence below this has lost the digits that tell the thresholds apart."""
@@ -169,15 +168,8 @@ class _HiddenSolution(Solution):
         return spaces.actions_of(problem, controller.actions[ages, points, levels]), points
 
 
-def solve(problem: Problem | str) -> Solution:
-    """Find the optimal policy on the problem's own criterion and action space, in time proportional to M·N.
-
-    ``problem`` is a ``Problem``, or a task's name such as ``"DoubleIntegrator"``.
-
-    On a hidden channel the optimum is bracketed to 0.1% of its gain over a fixed threshold. Where that would pass the
-    limits on size, the wider bracket is returned, and a warning is logged.
-    """
-    problem = as_problem(problem)
+def solve(problem: Problem) -> Solution:
+    """The work of ``solve`` on one sensor."""
     if is_hidden(problem):
         return _solve_hidden(problem)
     if problem.channel is not None:

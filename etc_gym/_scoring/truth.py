@@ -213,7 +213,7 @@ def true_values(
         gamma: the agent's discount, by default the problem's. A channel's rewards stay the environment's own.
         deterministic, env: as for ``evaluate``.
     """
-    problem = as_problem(problem)
+    problem = as_problem(problem, "true_values")
     if is_hidden(problem):
         raise hidden_error("true_values")
     gamma = problem.discount if gamma is None else validation.number("gamma", gamma, 0, 1)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from etc_gym._base import Keywords
-from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, Problem
+from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, Network, Problem
 
 
 @dataclass(frozen=True)
@@ -14,11 +14,17 @@ class Family:
     Attributes:
         problem_type: makes the problem from keywords.
         entry_point, vector_entry_point: the environments' classes, in the form that ``gym.register`` takes.
+        keyword: the one through which they take the whole problem. Without it, they take each of its settings.
     """
 
-    problem_type: Callable[..., Problem]
+    problem_type: Callable[..., Problem | Network]
     entry_point: str
     vector_entry_point: str
+    keyword: str | None = None
+
+    def env_keywords(self, settings: Keywords) -> Keywords:
+        """The environments' keywords for the problem with these settings."""
+        return {self.keyword: settings} if self.keyword and settings else settings
 
 
 ONE_SENSOR = Family(Problem, "etc_gym.envs:RemoteEstimationEnv", "etc_gym.envs:RemoteEstimationVectorEnv")

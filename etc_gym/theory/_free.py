@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtr
 
 from etc_gym._base import Array, Floats, validation
-from etc_gym._model import Problem, chi2, derived, log_traces, saturating_exp
+from etc_gym._model import Problem, checked, chi2, derived, log_traces, saturating_exp
 from etc_gym._oracle import continuous, renewal
 from etc_gym._scoring import Evaluation, scored, solve
 from etc_gym.theory import _running_sum
@@ -48,7 +48,7 @@ def free_thresholds(problem: Problem) -> FreeSchedule:
     The result is a local optimum, and never costs more than the ordered optimum. It starts from that, and gives each
     age in turn the best of 240 thresholds until none moves.
     """
-    refuse_channel(problem, "the search for free thresholds")
+    refuse_channel(problem, "theory.free_thresholds")
     best = solve(problem).thresholds
     if problem.kappa > 0:
         trials = [best, solve(continuous.unbounded(problem)).thresholds]
@@ -65,7 +65,7 @@ def free_thresholds(problem: Problem) -> FreeSchedule:
 
 def refuse_channel(problem: Problem, what: str) -> None:
     """Raise if the problem has a channel. ``what`` names the caller in the message."""
-    if problem.channel is not None:
+    if checked(problem, what).channel is not None:
         raise ValueError(
             f"{what} is the paper's theory, in which every packet arrives, and this problem has a channel; "
             "leave the channel out, or use thresholds that do not rise"

@@ -24,7 +24,7 @@ SEEDS = (0, 1, 2, 3, 4)
 
 @dataclass(frozen=True)
 class FunctionAgent:
-    """A baseline that enters as a user's own agent does: as a function of a ``Trial``, in a module of this package."""
+    """A baseline for one sensor that enters as a user's agent does: as a function of a ``Trial``, in this package."""
 
     module: str
     function: str
@@ -115,7 +115,10 @@ def built_in(
 
 def _suits(name: str, suite: str) -> bool:
     """A suite's tasks are all of one kind, so its first answers for them."""
-    return name not in ALGORITHMS or ALGORITHMS[name].suits(named_task(TASKS[suite][0]))
+    task = named_task(TASKS[suite][0])
+    if name in ALGORITHMS:
+        return ALGORITHMS[name].suits(task)
+    return name not in FUNCTION_AGENTS or not task.multi_agent
 
 
 def check_known(overrides: Mapping[str, object], agents: Sequence[Agent]) -> None:

@@ -24,14 +24,16 @@ class Train(ProblemOptions):
 
     algo: Annotated[str | None, tyro.conf.arg(metavar="NAME")] = None
     """With our networks: ppo, ppo-continuous or dqn. Plain: ppo-mlp, ppo-continuous-mlp, dqn-mlp, td3-mlp or
-    jax-ppo-mlp. With memory: ppo-lstm, ppo-stack, jax-ppo-gru or ppo-belief-control. By default ppo, or on a hidden
-    channel ppo-lstm."""
+    jax-ppo-mlp. With memory: ppo-lstm, ppo-stack, jax-ppo-gru or ppo-belief-control. For networks: ppo-shared,
+    jax-ppo-shared, jax-ppo-central, jax-ppo-difference-control or jax-ppo-selfish-control. By default ppo, or on a
+    hidden channel ppo-lstm, or on a network ppo-shared."""
     reward: Annotated[str | None, tyro.conf.arg(metavar="{stage,realized,expected}")] = None
     """What the agent is paid. By default the task's."""
     seed: int | None = None
     """The same seed gives the same result. By default 0."""
     n_timesteps: int | None = None
-    """The budget of steps, rounded down to whole rollouts. By default the benchmark's."""
+    """The budget of steps, or on a network of steps times sensors, rounded down to whole rollouts.
+    By default the benchmark's."""
     hyperparams: Annotated[tuple[str, ...], tyro.conf.arg(metavar="KEY=VALUE ...")] = ()
     """Settings to override, such as gamma=0.99 net_arch=[32,32]."""
     out: Path | None = None
@@ -59,11 +61,12 @@ class Train(ProblemOptions):
 
     def _new_run(self) -> Run:
         # The lattice is chosen last, since it depends on the action space, and that on the algorithm.
-        suite = dataclasses.replace(self, auto_lattice=False).task().suite
+        given = dataclasses.replace(self, auto_lattice=False).task()
+        suite = given.suite
         name = suite.default_agents[0] if self.algo is None else self.algo.lower()
         if name in protocol.FUNCTION_AGENTS:
             raise ValueError(f"{name} has no network to train or save; run etc-agents benchmark --algos {name}")
-        algorithm = algorithms.find(name, self.continuous)
+        algorithm = algorithms.find(name, self.continuous or given.continuous)
         settings = hyperparams.resolve(algorithm, hyperparams.parse(self.hyperparams), suite.name)
         budget = suite.budget if self.n_timesteps is None else self.n_timesteps
         validation.whole_number("n_timesteps", budget, LEAST_STEPS, MOST_STEPS)

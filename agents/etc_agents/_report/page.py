@@ -30,6 +30,7 @@ class _Section(NamedTuple):
     before: tables.Table
     improvement: tables.Table
     critics: tables.Table
+    exploitability: tables.Table
 
 
 class _Images(NamedTuple):
@@ -44,7 +45,7 @@ def write(results: Results, folder: Path) -> list[tables.Table]:
     """Returns each suite's summary and table by task."""
     parts = {suite: part for suite, part in results.by_suite().items() if part.agents}
     _export(results, parts, folder)
-    makers = (tables.summary, tables.by_task, tables.before_training, tables.improvement, tables.critics)
+    makers = (tables.summary, tables.by_task, tables.before_training, tables.improvement, tables.critics, tables.exploitability)
     sections = {suite: _Section(*(make(part, suite) for make in makers)) for suite, part in parts.items()}
     made = [table for section in sections.values() for table in section if table.rows]
     files.write_text(folder / "tables.md", "\n".join(f"## {each.title}\n\n{formats.markdown(each)}" for each in made))
@@ -104,13 +105,14 @@ def _export(results: Results, parts: dict[str, Results], folder: Path) -> None:
             tables.area_budget(part),
             run["critic_bias"],
             run["critic_rmse"],
+            run.get("exploitability"),
         ]
         for part in parts.values()
         for agent in part.agents
         for run, area in zip(part.of(agent), tables.areas(part, agent), strict=True)
     ]
     header = ["agent", "task", "seed", *FIGURES, "steps", "cpu_seconds", "area_under_curve", *ERRORS]
-    header += ["area_steps", "critic_bias", "critic_rmse"]
+    header += ["area_steps", "critic_bias", "critic_rmse", "exploitability"]
     folders.write_unless_held(folder / "scores.csv", partial(files.write_csv, header=header, rows=rows))
     points = [
         [run["agent"], run["task"], run["seed"], point["steps"], point["score"], point["score_error"]]

@@ -134,6 +134,18 @@ def critics(results: Results, suite: str) -> Table:
     return table._replace(note="The median bias, and in brackets the median RMSE, in each task's reward units.")
 
 
+def exploitability(results: Results, suite: str) -> Table:
+    """It has a row only for an agent whose final policies all have an exact exploitability."""
+
+    def cell(agent: str, task: str) -> str:
+        values = [run["exploitability"] for run in results.of(agent, task)]
+        return _number(float(np.median(values))) if values else "n/a"
+
+    agents = [name for name in results.agents if all("exploitability" in run for run in results.of(name))]
+    table = _by_agent_and_task(results, f"Median exploitability by task, {suite}", filter(results.of, agents), cell)
+    return table._replace(note="What a sensor could save of its own cost per step, if it alone changed its policy.")
+
+
 def _by_agent_and_task(results: Results, title: str, agents: Iterable[str], cell: Callable[[str, str], str]) -> Table:
     rows = [[agent, *(cell(agent, task) for task in results.tasks)] for agent in agents]
     return Table(title, ["agent", *results.tasks], rows, results.own_agents)

@@ -30,6 +30,7 @@ class Library:
 SB3 = Library("etc_agents._training.sb3_learner:Sb3Learner", ("stable-baselines3", "torch"))
 SB3_CONTRIB = Library(SB3.learner, (*SB3.distributions, "sb3-contrib"))
 JAX = Library("etc_agents._training.jax_learner:JaxLearner", ("jax", "jaxlib", "optax"), extra="jax")
+JAX_TEAM = Library("etc_agents._training.network_learner:NetworkLearner", JAX.distributions, JAX.extra)
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Algorithm:
         memory: what its policy carries from step to step, if anything.
         knows_thresholds: whether its network is made for this problem. The others are plain networks.
         aid: what it is given beyond observations and rewards. That makes it a control, and no entry.
+        multi_agent: whether it acts for a network of sensors, and not for one.
+        joint: whether it then sees all of them at once. Otherwise every sensor applies it to its own row.
         discrete_twin: the algorithm that ``--continuous`` turns into this one. Runs store the twin's name.
         tuned_on: the suite whose hyperparameters it takes wherever it has none of its own.
     """
@@ -54,6 +57,8 @@ class Algorithm:
     memory: Literal["lstm", "gru", "frames", "belief"] | None = None
     knows_thresholds: bool = False
     aid: str | None = None
+    multi_agent: bool = False
+    joint: bool = False
     discrete_twin: str | None = None
     tuned_on: str = "channel"
 
@@ -65,10 +70,10 @@ class Algorithm:
     @property
     def critic_follows_samples(self) -> bool:
         """Whether its critic learns the values of a sampling policy that can be scored as such."""
-        return self.method == "ppo" and self.library is not JAX
+        return self.method == "ppo" and self.library.learner == SB3.learner
 
     def suits(self, task: Task) -> bool:
-        return self.aid is None or self.aid in task.aids
+        return self.multi_agent == task.multi_agent and (self.aid is None or self.aid in task.aids)
 
     def check_installed(self) -> None:
         extra = self.library.extra
@@ -76,6 +81,10 @@ class Algorithm:
             raise MissingExtraError(
                 f'{self.name} needs the extra etc-gym[{extra}]; in the checkout, run pip install ".[agents,{extra}]"'
             )
+
+
+def _for_networks(name: str, library: Library, joint: bool = False, aid: str | None = None) -> Algorithm:
+    return Algorithm(name, library, "ppo", continuous=True, aid=aid, multi_agent=True, joint=joint, tuned_on="network")
 
 
 ALGORITHMS = {
@@ -93,10 +102,19 @@ ALGORITHMS = {
         Algorithm("ppo-belief-control", SB3, "ppo", continuous=True, memory="belief", aid="belief", tuned_on="memory"),
         Algorithm("jax-ppo-mlp", JAX, "ppo", continuous=True),
         Algorithm("jax-ppo-gru", JAX, "ppo", continuous=True, memory="gru", tuned_on="memory"),
+        _for_networks("ppo-shared", SB3),
+        _for_networks("jax-ppo-shared", JAX_TEAM),
+        _for_networks("jax-ppo-central", JAX_TEAM, joint=True),
+        _for_networks("jax-ppo-difference-control", JAX_TEAM, aid="difference rewards"),
+        _for_networks("jax-ppo-selfish-control", JAX_TEAM, aid="own rewards"),
     )
 }
 
-AIDS = {"belief": "the exact belief about a hidden channel"}
+AIDS = {
+    "belief": "the exact belief about a hidden channel",
+    "difference rewards": "each sensor's own cost and the contention that it causes",
+    "own rewards": "each sensor's own cost",
+}
 """Each aid in words."""
 
 

@@ -14,7 +14,9 @@ from etc_gym._base import Array
 from etc_gym._interface import Policy
 
 _STAGES = 10
-_CURVE_POINTS, _ESTIMATED_POINTS = 40, 10
+_CURVE_POINTS = 40
+_COSTLY_POINTS = 10
+"""For a score that is estimated, or that solves a problem for each kind of sensor."""
 _LOSS_POINTS = 200
 
 
@@ -31,7 +33,7 @@ class Pace:
     """Calls the observer when it is time."""
 
     def __init__(self, recipe: Recipe, observer: Observer, total: int) -> None:
-        self._points = _ESTIMATED_POINTS if recipe.algorithm.memory else _CURVE_POINTS
+        self._points = _COSTLY_POINTS if recipe.algorithm.memory or recipe.algorithm.multi_agent else _CURVE_POINTS
         self._observer = observer
         self._total = total
         self._stage = self._point = self._loss_point = -1

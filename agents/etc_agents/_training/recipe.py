@@ -41,10 +41,16 @@ class Recipe:
 
     def __post_init__(self) -> None:
         validation.whole_number("seed", self.seed, 0, MAX_SEED)
-        validation.whole_number("n_timesteps", self.n_timesteps, LEAST_STEPS)
-        if not self.algorithm.suits(self.task):
-            aid = AIDS[str(self.algorithm.aid)]
-            raise ValueError(f"--algo {self.algorithm.name} is given {aid}, and this problem hides nothing")
+        algorithm = self.algorithm
+        if algorithm.multi_agent != self.task.multi_agent:
+            takes, has = ("a network", "one sensor") if algorithm.multi_agent else ("one sensor", "a network")
+            suitable = ", ".join(name for name, each in algorithms.ALGORITHMS.items() if each.suits(self.task))
+            raise ValueError(f"--algo {algorithm.name} is for {takes}, and {self.task.name} is {has}; use {suitable}")
+        if not algorithm.suits(self.task):
+            aid = AIDS[str(algorithm.aid)]
+            raise ValueError(f"--algo {algorithm.name} is given {aid}, and this problem hides nothing")
+        name = "n_timesteps, which counts steps times sensors," if self.task.multi_agent else "n_timesteps"
+        validation.whole_number(name, self.n_timesteps, LEAST_STEPS * self.task.n_sensors)
 
     @property
     def simulation_seed(self) -> int:

@@ -102,8 +102,9 @@ class Run:
             return dict(np.load(file, allow_pickle=False))
 
     def save_curve(self, curve: Curve, last: bool) -> None:
-        rows = [[point.get(key) for key in _COLUMNS] for point in curves.points(curve)]
-        folders.write_unless_held(self.folder / CURVE, lambda path: files.write_csv(path, _COLUMNS, rows), last)
+        columns = list(dict.fromkeys([*_COLUMNS, *curve]))
+        rows = [[point.get(key) for key in columns] for point in curves.points(curve)]
+        folders.write_unless_held(self.folder / CURVE, lambda path: files.write_csv(path, columns, rows), last)
 
     def save_checkpoint(self, arrays: Mapping[str, Array], curve: Curve) -> None:
         """It holds the curve too, so that whatever happens to ``curve.csv`` changes nothing."""

@@ -38,6 +38,8 @@ class Sb3Learner:
     def policy(self) -> Policy:
         """The wrappers that it trains behind are written out here, so that a policy needs no environment."""
         model = self.model
+        if self._recipe.algorithm.multi_agent:
+            return model.policy
 
         def lstm(observations: Array, memory: tuple[Array, ...] | None) -> tuple[Array, object]:
             return model.predict(observations, memory, deterministic=True)

@@ -15,11 +15,12 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecFrameStack
 from torch import nn
 
-from etc_agents._sb3_variants import BatchNoise, ReturningPolicy, SharedLstmPolicy, SquashedPolicy
+from etc_agents._sb3_variants import BatchNoise, ReturningPolicy, SharedLstmPolicy, SquashedPolicy, TeamRolloutBuffer
 from etc_agents._training import learners
 from etc_agents._training.hyperparams import ACTIVATIONS
 from etc_agents._training.recipe import Recipe
 from etc_agents._training.rewards import MEMORY, CentredRewards
+from etc_agents._training.rows import SensorRows
 from etc_agents.adapter import VecEnvAdapter
 from etc_agents.policies import PowerDecay, ScaledObservations, ThresholdPolicy, ThresholdQPolicy
 from etc_gym._base import Keywords
@@ -59,7 +60,7 @@ def set_exploration(model: Model, recipe: Recipe, progress: float) -> None:
 
 def _ppo(recipe: Recipe) -> Model:
     settings = recipe.hyperparams
-    n_steps = min(settings["n_steps"], recipe.n_timesteps)
+    n_steps = min(settings["n_steps"], recipe.n_timesteps // recipe.task.n_sensors)
     shared = _shared(recipe, n_steps)
     rollout = shared["env"].num_envs * n_steps
     sizes = range(min(settings["batch_size"], rollout), rollout + 1)
@@ -69,6 +70,11 @@ def _ppo(recipe: Recipe) -> Model:
         "normalize_advantage": settings.get("normalize_advantage", True),
         **_picked(recipe, "n_epochs", "gae_lambda", "clip_range", "ent_coef", "vf_coef", "max_grad_norm"),
     }
+    if recipe.algorithm.multi_agent:
+        own |= {
+            "rollout_buffer_class": TeamRolloutBuffer,
+            "rollout_buffer_kwargs": {"team_size": recipe.task.n_sensors},
+        }
     if recipe.algorithm.memory != "lstm":
         plain = SquashedPolicy if "final_noise" in settings else ActorCriticPolicy
         return PPO(ThresholdPolicy if recipe.algorithm.knows_thresholds else plain, **own, **shared)
@@ -121,10 +127,13 @@ def _dqn(recipe: Recipe) -> Model:
 
 def _shared(recipe: Recipe, steps_per_round: int) -> _Shared:
     settings = recipe.hyperparams
-    envs = recipe.task.make_vec(learners.copies(recipe, steps_per_round), "SameStep")
+    sensors = learners.copies(recipe, steps_per_round)
+    envs = recipe.task.make_vec(max(1, sensors // recipe.task.n_sensors), "SameStep")
     if recipe.algorithm.memory == "belief":
         envs = recipe.task.with_belief(envs)
     adapted: VecEnv = VecEnvAdapter(envs, step_info=False)
+    if recipe.algorithm.multi_agent:
+        adapted = SensorRows(adapted, recipe.task.row_space)
     if "frames" in settings:
         adapted = VecFrameStack(adapted, settings["frames"])
     gain, memory = settings.get("reward_scale", 1.0), settings.get("reward_memory", MEMORY)

@@ -1,0 +1,39 @@
+"""Long-run means from rollouts of finite length, and whether those have run long enough."""
+
+import math
+
+import numpy as np
+
+from etc_gym._base import Floats
+
+
+def standard_error(sample: Floats) -> float:
+    """Of the mean of independent values."""
+    size = np.abs(sample).max() or 1.0  # the squares of vast costs would overflow
+    return float(size * np.std(sample / size, ddof=1) / math.sqrt(len(sample)))
+
+
+def tapered_mean(terms: Floats) -> Floats:
+    """The mean over the first axis, which is time, under a Tukey window.
+
+    The window tapers both ends, so that the mean of a periodic sequence hardly depends on where it is cut.
+    """
+    edge = np.minimum(np.arange(1, len(terms) + 1), np.arange(len(terms), 0, -1)) / len(terms)
+    weights = np.sin(np.pi / 2 * np.minimum(4 * edge, 1)) ** 2
+    return np.asarray(np.tensordot(weights / weights.sum(), terms, 1))
+
+
+def drifts(terms: Floats, mean_observations: Floats, spread: Floats) -> bool:
+    """Whether the rollouts have yet to become stationary: their second quarter differs from their second half.
+
+    We compare both the advantages (steps, k) and each block's mean observations (blocks, k, 2+F). A change counts if it
+    exceeds several standard errors over the k rollouts, plus a tolerance. ``spread`` (2+F,) is the standard deviation
+    of the observations.
+    """
+    for values, tolerance in ((terms, 1e-3 * np.abs(terms.mean())), (mean_observations, 0.03 * spread + 1e-6)):
+        change = tapered_mean(values[len(values) // 2 :]) - tapered_mean(values[len(values) // 4 : len(values) // 2])
+        size = np.abs(change).max() or 1.0
+        noise = size * (change / size).std(axis=0) / math.sqrt(len(change))
+        if (np.abs(change.mean(axis=0)) > (4 + 40 / len(change)) * noise + tolerance).any() and len(change) > 2:
+            return True
+    return False
