@@ -1,5 +1,8 @@
 """The picture behind the ``rgb_array`` and ``human`` render modes."""
 
+from abc import ABC, abstractmethod
+from typing import Generic
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -7,18 +10,16 @@ from matplotlib.figure import Figure
 
 from etc_gym._base import Array
 from etc_gym._model import Problem, derived, described
-from etc_gym.envs._frames import FRAMES_PER_SECOND, WINDOW, Step
+from etc_gym.envs._frames import FRAMES_PER_SECOND, WINDOW, Record, Step
 
 _MOST_FEATURES = 6
 
 
-class Canvas:
-    """A figure with a panel for the trigger, one for the channel if there is one, and one for the error."""
+class Canvas(ABC, Generic[Record]):
+    """A figure of this size in inches, on the screen or in memory."""
 
-    def __init__(self, problem: Problem, on_screen: bool) -> None:
+    def __init__(self, size: tuple[float, float], on_screen: bool) -> None:
         self._on_screen = on_screen
-        self._channel = problem.channel
-        size = (6.4, 4.0 if problem.channel is None else 5.6)
         if on_screen:
             from matplotlib import pyplot
 
@@ -26,6 +27,37 @@ class Canvas:
         else:
             self._figure = Figure(figsize=size, dpi=100)
             self._pixels = FigureCanvasAgg(self._figure)
+
+    def draw(self, steps: list[Record]) -> Array | None:
+        """Draw the steps. Returns the pixels, of shape (height, width, 3), or ``None`` if they go to the screen."""
+        self._update(steps)
+        if not self._on_screen:
+            self._pixels.draw()  # type: ignore[no-untyped-call]
+            return np.array(self._pixels.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
+        canvas = self._figure.canvas
+        canvas.draw_idle()
+        if canvas.required_interactive_framework:  # with no screen there is nothing to show or to wait for
+            self._figure.show()
+            canvas.start_event_loop(1 / FRAMES_PER_SECOND)
+        return None
+
+    def close(self) -> None:
+        if self._on_screen:
+            from matplotlib import pyplot
+
+            pyplot.close(self._figure)
+
+    @abstractmethod
+    def _update(self, steps: list[Record]) -> None:
+        """Give the figure's artists the data of these steps."""
+
+
+class SensorCanvas(Canvas[Step]):
+    """A figure with a panel for the trigger, one for the channel if there is one, and one for the error."""
+
+    def __init__(self, problem: Problem, on_screen: bool) -> None:
+        super().__init__((6.4, 4.0 if problem.channel is None else 5.6), on_screen)
+        self._channel = problem.channel
         self._figure.subplots_adjust(left=0.12, right=0.97, bottom=0.12, top=0.9, hspace=0.1)
         heights = (3, 2) if problem.channel is None else (3, 2, 2)
         self._trigger, *channel_panels, self._error = self._figure.subplots(
@@ -49,8 +81,7 @@ class Canvas:
             4 * derived(problem).filter_error or 1e-12,
         )
 
-    def draw(self, steps: list[Step]) -> Array | None:
-        """Draw the steps. Returns the pixels, of shape (height, width, 3), or ``None`` if they go to the screen."""
+    def _update(self, steps: list[Step]) -> None:
         columns = np.array(steps, dtype=float).reshape(-1, len(Step._fields)).T
         number, statistic, threshold, due, sent, delivered, squared_error, state = columns
         breaks = np.flatnonzero(due) + 1  # each silence is a climb of its own
@@ -67,15 +98,6 @@ class Canvas:
         self._error.set_xlim(last - WINDOW, last + 1)
         self._trigger.set_ylim(0, 1.1 * np.maximum(statistic, threshold).max(initial=self._least_heights[0]))
         self._error.set_ylim(0, 1.1 * squared_error.max(initial=self._least_heights[1]))
-        if not self._on_screen:
-            self._pixels.draw()  # type: ignore[no-untyped-call]
-            return np.array(self._pixels.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
-        canvas = self._figure.canvas
-        canvas.draw_idle()
-        if canvas.required_interactive_framework:  # with no screen there is nothing to show or to wait for
-            self._figure.show()
-            canvas.start_event_loop(1 / FRAMES_PER_SECOND)
-        return None
 
     def _add_channel_panel(self, panel: Axes) -> None:
         """Give a lane to each feature and to a hidden state, scaled to its range. With neither, show the loss rate."""
@@ -99,9 +121,3 @@ class Canvas:
         panel.set(ylim=(0.4 - len(labels), 0.6))
         for lane in lanes[1:]:
             panel.axhline(lane + 0.5, color="0.85", linewidth=0.6)
-
-    def close(self) -> None:
-        if self._on_screen:
-            from matplotlib import pyplot
-
-            pyplot.close(self._figure)

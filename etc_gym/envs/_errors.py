@@ -26,11 +26,11 @@ class Drift:
 
     def __init__(self, problem: Problem) -> None:
         self._A = problem.plant.A
-        self._weight_root = None if problem.weight is None else square_root(problem.weight).T
+        self.weight_root = None if problem.weight is None else square_root(problem.weight).T
         log_size = derived(problem).log_growth[-1]
-        self._bound = limits.LARGEST_COST**0.5
+        self.bound = limits.LARGEST_COST**0.5
         if problem.weight is not None:  # a mode that the weight ignores may still overflow
-            self._bound /= max(1.0, problem.weight.max()) ** 0.5
+            self.bound /= max(1.0, problem.weight.max()) ** 0.5
             log_size = max(log_size, log_traces(problem.plant, problem.max_age).max())
         self.clips = log_size > limits.LOG_LARGEST_COST
 
@@ -42,14 +42,14 @@ class Drift:
 
     def clipped(self, drift: Floats) -> Floats:
         """Clip ``drift`` in place, if this problem needs it."""
-        return drift.clip(-self._bound, self._bound, out=drift) if self.clips else drift
+        return drift.clip(-self.bound, self.bound, out=drift) if self.clips else drift
 
     def squared(self, errors: Floats) -> Floats:
         """The weighted square v′Γv of each column v: (n, k) to (k,). It may overwrite ``errors``."""
-        return sum_of_squares(errors if self._weight_root is None else self._weight_root.dot(errors))
+        return sum_of_squares(errors if self.weight_root is None else self.weight_root.dot(errors))
 
 
-class _Buffer:
+class Buffer:
     """An array with the rows (ε, d, e, noise) and a column for each copy.
 
     Its views are made once, since slicing costs as much as a sum.
@@ -64,7 +64,7 @@ class _Buffer:
 
     def __reduce__(self) -> tuple[object, ...]:
         """Rebuild the views when copied or pickled, which would otherwise detach them from the array."""
-        return _Buffer, self._arguments
+        return Buffer, self._arguments
 
 
 class BatchErrors:
@@ -81,9 +81,7 @@ class BatchErrors:
         q = derived(problem).dof
         self._transition = np.pad(np.vstack([sensors.whitened, sensors.innovation, sensors.error]), ((0, 0), (n, 0)))
         self._transition[q : q + n, :n] = problem.plant.A
-        self._current, self._spare = (
-            _Buffer(np.zeros((q + self._transition.shape[1], copies)), q, n) for _ in range(2)
-        )
+        self._current, self._spare = (Buffer(np.zeros((q + self._transition.shape[1], copies)), q, n) for _ in range(2))
         self._has_fast_path = problem.weight is None and not self._drift_rule.clips and n <= _FEW_ROWS
         self._pending_noise: list[Array] = []
 

@@ -7,8 +7,9 @@ from typing import Generic
 import numpy as np
 
 from etc_gym._base import Array, Floats
-from etc_gym._model import ChannelTerms, move_tables
+from etc_gym._model import channel_terms, move_tables
 from etc_gym.envs._arithmetic import Arithmetic, X
+from etc_gym.envs._kinds import Kinds, end_to_end, starts
 
 _BITS = 31
 """The bits in a uniform draw. Probabilities are met to within 3·10⁻¹⁰, and 0 and 1 exactly."""
@@ -23,31 +24,46 @@ class SimulatedChannel(Generic[X]):
     uniform draw falls into one of several equal slots, and the slot's cutoff decides between its two successors.
 
     Attributes:
-        state: the index of the channel's current state.
+        state: the index of the channel's current state, among those of all the kinds.
     """
 
-    def __init__(self, terms: ChannelTerms, arithmetic: Arithmetic[X], zero: X) -> None:
-        cutoffs, successors = move_tables(terms)
-        self._n_slots = cutoffs.shape[-1]
-        self._start_cdf = terms.start.cumsum() / terms.start.cumsum()[-1]
-        self._arithmetic: Arithmetic[X] = arithmetic
-        self._shape: tuple[int, ...] = np.shape(zero)
-        self._block_steps = max(1, min(_BLOCK_STEPS, _BLOCK_DRAWS // np.size(zero)))
-        self._row_size: X = arithmetic.constant(2 * self._n_slots)
-        self._cutoff: Callable[[X], X] = arithmetic.lookup(_as_draws(cutoffs).repeat(2))
-        self._successor: Callable[[X], X] = arithmetic.lookup(successors)
-        self._delivery: Callable[[X], X] = arithmetic.lookup(_as_draws(np.outer(terms.channel.delivery, (0, 1))))
-        self._sends: Callable[[X], X] = arithmetic.lookup(np.outer(~terms.channel.blocked, (False, True)))
+    def __init__(self, kinds: Kinds[X]) -> None:
+        terms = [channel_terms(problem) for problem in kinds.problems]
+        channels = [each.channel for each in terms]
+        first_states = starts([len(each.start) for each in terms])
+        cutoffs, successors = zip(*map(move_tables, terms), strict=True)
+        self._n_slots = max(each.shape[-1] for each in cutoffs)
+
+        def widened(table: Array) -> Array:
+            """Split each slot, so that all kinds have equally many. The parts keep the cutoff and the successors."""
+            return table.repeat(self._n_slots // table.shape[2], axis=2)
+
+        # NumPy orders complex numbers by the real part first, so one search finds a draw within the sensor's own kind.
+        cumulative = [each.start.cumsum() for each in terms]
+        self._start_cdf = end_to_end([kind + 1j * (sums / sums[-1]) for kind, sums in enumerate(cumulative)])
+        self._kind: X = kinds.index
+        self._arithmetic: Arithmetic[X] = kinds.arithmetic
+        self._shape: tuple[int, ...] = np.shape(kinds.index)
+        self._block_steps = max(1, min(_BLOCK_STEPS, _BLOCK_DRAWS // np.size(kinds.index)))
+        self._row_size: X = kinds.arithmetic.constant(2 * self._n_slots)
+        self._cutoff: Callable[[X], X] = kinds.lookup([_as_draws(widened(each)).repeat(2) for each in cutoffs])
+        self._successor: Callable[[X], X] = kinds.lookup(
+            [widened(each) + first for each, first in zip(successors, first_states, strict=True)]
+        )
+        self._delivery: Callable[[X], X] = kinds.lookup(
+            [_as_draws(np.outer(each.delivery, (0, 1))) for each in channels]
+        )
+        self._sends: Callable[[X], X] = kinds.lookup([np.outer(~each.blocked, (False, True)) for each in channels])
         self._pending_draws: list[tuple[X, X, X]] = []
         self._generator = np.random.PCG64(0)
-        self.state: X = zero
+        self.state: X = kinds.index * 0 + kinds.constant(first_states.tolist())
 
     def restart(self, rng: np.random.Generator, mask: Array | bool = True, reseed: bool = True) -> None:
         """Draw the state of the copies in ``mask`` afresh. With ``reseed``, all take a new stream of draws."""
         if reseed:
             self._generator = np.random.PCG64(rng.integers(2**63))
             self._pending_draws = []
-        start_states = self._start_cdf.searchsorted(rng.random(self._shape), side="right")
+        start_states = self._start_cdf.searchsorted(self._kind + 1j * rng.random(self._shape), side="right")
         (self.state,) = self._arithmetic.rows(np.where(mask, start_states, self.state)[None])
 
     def transmit(self, due: X) -> tuple[X, X]:

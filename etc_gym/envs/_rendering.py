@@ -1,11 +1,12 @@
-"""Show one environment's recent steps: the statistic against its threshold, the transmissions and the error."""
+"""Show an environment's recent steps. For one sensor: its statistic and threshold, transmissions and error."""
 
+from abc import ABC, abstractmethod
 from collections import deque
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic
 
 from etc_gym._base import Array, validation
 from etc_gym._model import Problem, described
-from etc_gym.envs._frames import FRAMES_PER_SECOND, MODES, WINDOW, Step
+from etc_gym.envs._frames import FRAMES_PER_SECOND, MODES, WINDOW, Record, Step
 
 if TYPE_CHECKING:
     from etc_gym.envs._canvas import Canvas
@@ -14,14 +15,15 @@ METADATA = {"render_modes": MODES, "render_fps": FRAMES_PER_SECOND}
 _BAR_WIDTH = 40
 
 
-class Display:
+class Display(ABC, Generic[Record]):
     """Keeps the last steps, and loads Matplotlib only when a picture is asked for."""
 
-    def __init__(self, mode: str, problem: Problem) -> None:
+    def __init__(self, mode: str) -> None:
+        if mode not in MODES:
+            raise validation.unknown("render_mode", mode, MODES)
         self._mode = mode
-        self._problem = problem
-        self._steps: deque[Step] = deque(maxlen=WINDOW)
-        self._canvas: Canvas | None = None
+        self._steps: deque[Record] = deque(maxlen=WINDOW)
+        self._canvas: Canvas[Record] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_canvas": None}
@@ -31,21 +33,11 @@ class Display:
         if self._mode == "human":
             self.render()
 
-    def record(
-        self, statistic: float, threshold: float, due: bool, sent: bool, delivered: bool, error: float, state: int
-    ) -> None:
-        number = self._steps[-1].number + 1 if self._steps else 1
-        self._steps.append(Step(number, statistic, threshold, due, sent, delivered, error, int(state)))
-        if self._mode == "human":
-            self.render()
-
     def render(self) -> Array | str | None:
         if self._mode == "ansi":
-            return self._line()
+            return self._text()
         if self._canvas is None:
-            from etc_gym.envs._canvas import Canvas
-
-            self._canvas = Canvas(self._problem, on_screen=self._mode == "human")
+            self._canvas = self._new_canvas(on_screen=self._mode == "human")
         return self._canvas.draw(list(self._steps))
 
     def close(self) -> None:
@@ -53,7 +45,37 @@ class Display:
             self._canvas.close()
             self._canvas = None
 
-    def _line(self) -> str:
+    def _append(self, step: Record) -> None:
+        self._steps.append(step)
+        if self._mode == "human":
+            self.render()
+
+    @abstractmethod
+    def _new_canvas(self, on_screen: bool) -> "Canvas[Record]":
+        """Import Matplotlib, and make the figure."""
+
+    @abstractmethod
+    def _text(self) -> str:
+        """The last step, for the ``ansi`` mode."""
+
+
+class SensorDisplay(Display[Step]):
+    def __init__(self, mode: str, problem: Problem) -> None:
+        super().__init__(mode)
+        self._problem = problem
+
+    def record(
+        self, statistic: float, threshold: float, due: bool, sent: bool, delivered: bool, error: float, state: int
+    ) -> None:
+        number = self._steps[-1].number + 1 if self._steps else 1
+        self._append(Step(number, statistic, threshold, due, sent, delivered, error, int(state)))
+
+    def _new_canvas(self, on_screen: bool) -> "Canvas[Step]":
+        from etc_gym.envs._canvas import SensorCanvas
+
+        return SensorCanvas(self._problem, on_screen)
+
+    def _text(self) -> str:
         """The last step as a line of text, with a bar that fills as the statistic nears the threshold."""
         if not self._steps:
             return f"step   0 [{' ' * _BAR_WIDTH}] just after a transmission"
@@ -68,9 +90,3 @@ class Display:
             f"step {number:3d} [{'#' * filled:<{_BAR_WIDTH}}] statistic {statistic:6.2f}  threshold {threshold:6.2f}  "
             f"{outcome}  squared error {squared_error:.3g}{channel_text}"
         )
-
-
-def open_display(mode: str | None, problem: Problem) -> Display | None:
-    if mode is not None and mode not in MODES:
-        raise validation.unknown("render_mode", mode, MODES)
-    return None if mode is None else Display(mode, problem)

@@ -10,7 +10,8 @@ from etc_gym._model import DEFAULT_REWARD, DEFAULTS, ChannelLike, Problem, deriv
 from etc_gym._plants import PlantLike
 from etc_gym.envs._arithmetic import NUMBERS
 from etc_gym.envs._errors import SingleErrors
-from etc_gym.envs._rendering import METADATA, Display, open_display
+from etc_gym.envs._kinds import Kinds
+from etc_gym.envs._rendering import METADATA, SensorDisplay
 from etc_gym.envs._spec import PlainSpec
 from etc_gym.envs._step import Simulator, info_at_reset
 
@@ -85,9 +86,9 @@ class RemoteEstimationEnv(gym.Env[Array, Any]):
         self.action_space = spaces.action_space(self.problem)
         self.metadata = dict(METADATA)  # Gymnasium's vector environments write to it
         self.render_mode = render_mode
-        self._display: Display | None = open_display(render_mode, self.problem)
+        self._display = None if render_mode is None else SensorDisplay(render_mode, self.problem)
         self._errors = SingleErrors(self.problem)
-        self._simulator = Simulator[float](self.problem, reward, self._errors, NUMBERS, 0)
+        self._simulator = Simulator[float](Kinds[float]([self.problem], NUMBERS, 0), reward, self._errors)
         self._observation_templates: list[Array] = list(np.pad(spaces.features(self.problem), ((0, 0), (2, 0))))
         """For each channel state, an observation that holds its features, with 0 for the age and the threshold."""
         self._n_actions = 0 if self.problem.continuous else self.problem.n_thresholds

@@ -8,11 +8,12 @@ from typing import Protocol
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from etc_gym._model import Problem
+from etc_gym._model import Network, Problem
 
 
 class _Environment(Protocol):
-    problem: Problem
+    @property
+    def problem(self) -> Problem | Network: ...
 
 
 class PlainSpec:
@@ -24,6 +25,7 @@ class PlainSpec:
     def __set__(self, env: _Environment, spec: EnvSpec | None) -> None:
         if spec is not None:
             checked = env.problem.to_dict()
+            checked = checked | {"network": checked}  # a network's environment takes it whole
             kwargs = {key: _plain(checked, key, value) for key, value in spec.kwargs.items()}
             spec = dataclasses.replace(spec, kwargs=kwargs)
         vars(env)["_spec"] = spec

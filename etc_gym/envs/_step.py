@@ -1,4 +1,4 @@
-"""One step of the model, from the action to the reward, for one environment or for a batch of copies.
+"""One step of the model, from the action to the reward, for one environment or for a batch of sensors.
 
 A sensor runs a Kalman filter, and sends its estimate in packets to a remote estimator. A *silence* is a run of steps in
 which it has nothing to send. The agent observes (τ⁺, δ): the age of the silence, and the threshold last applied.
@@ -11,8 +11,9 @@ it is delivered.
 A *level* is the index of a threshold on the lattice ζ, 2ζ, …, Nζ, so level l has the threshold (l+1)·ζ. Continuous
 actions without a channel use no lattice, and there the variables that hold a level hold the threshold itself.
 
-A value of type ``X`` is a Python number for one environment, and an array of shape (copies,) for a batch. So that the
-same code serves both, it selects by multiplying with a 0/1 indicator, and never branches on such a value.
+A value of type ``X`` is a Python number for one environment, an array of shape (copies,) for a batch, and one of shape
+(copies, sensors) for networks. So that the same code serves all, it selects by multiplying with a 0/1 indicator, and
+never branches on such a value.
 """
 
 from collections.abc import Callable
@@ -21,10 +22,11 @@ from typing import Generic, Protocol
 import numpy as np
 
 from etc_gym._base import Array, Keywords, validation
-from etc_gym._model import REWARDS, Problem, channel_terms, derived, on_lattice
+from etc_gym._model import REWARDS, Problem, derived, on_lattice
 from etc_gym.envs._arithmetic import Arithmetic, X
 from etc_gym.envs._channel_costs import ChannelCosts
 from etc_gym.envs._costs import ContinuousCosts, Costs, LatticeCosts
+from etc_gym.envs._kinds import Kinds
 from etc_gym.envs._moves import SimulatedChannel
 
 
@@ -52,11 +54,9 @@ class Simulator(Generic[X]):
     """The state of the sensor's trigger, and the rules that advance it.
 
     Args:
-        problem: the plant, the price κ of a transmission, the lattice and the channel.
+        kinds: each sensor's plant, price κ of a transmission, lattice and channel.
         reward: ``"stage"``, ``"realized"`` or ``"expected"``.
         errors: simulates the estimation errors.
-        arithmetic: the operations on ``X``.
-        zero: the integer 0 as an ``X``. Its shape sets the number of copies.
 
     Attributes:
         age: τ⁺, the steps since a packet was last due.
@@ -67,13 +67,15 @@ class Simulator(Generic[X]):
         channel: the simulated channel, or ``None``.
     """
 
-    def __init__(self, problem: Problem, reward: str, errors: Errors[X], arithmetic: Arithmetic[X], zero: X) -> None:
+    def __init__(self, kinds: Kinds[X], reward: str, errors: Errors[X]) -> None:
         if reward not in REWARDS:
             raise validation.unknown("reward", reward, REWARDS)
+        problem = kinds.problems[0]  # for what all the kinds share, and there is only one without a channel
+        arithmetic = kinds.arithmetic
         self._reward_kind = reward
         self._off_lattice = not on_lattice(problem)
         self._kappa = problem.kappa
-        self._top_threshold = derived(problem).top_threshold
+        self._top_threshold: X = kinds.constant([derived(each).top_threshold for each in kinds.problems])
         self._errors: Errors[X] = errors
         self._arithmetic: Arithmetic[X] = arithmetic
         self.channel: SimulatedChannel[X] | None = None
@@ -83,13 +85,13 @@ class Simulator(Generic[X]):
             )
             self._threshold_of: Callable[[X], X] = self._costs.threshold
         else:
-            self.channel = SimulatedChannel(channel_terms(problem), arithmetic, zero)
-            self._channel_costs: ChannelCosts[X] = ChannelCosts(problem, reward, arithmetic)
+            self.channel = SimulatedChannel(kinds)
+            self._channel_costs: ChannelCosts[X] = ChannelCosts(kinds, reward)
             self._threshold_of = self._channel_costs.threshold
-        self._zero: X = zero
+        self._zero: X = kinds.index * 0
         self._one: X = arithmetic.constant(1)
-        self._max_age: X = arithmetic.constant(problem.max_age)
-        self._top_level: X = arithmetic.constant(self._top_threshold if self._off_lattice else problem.n_thresholds - 1)
+        self._max_age: X = kinds.constant([each.max_age for each in kinds.problems])
+        self._top_level: X = self._top_threshold if self._off_lattice else arithmetic.constant(problem.n_thresholds - 1)
         self._n_thresholds: X = arithmetic.constant(problem.n_thresholds)
         self.restart()
 
@@ -104,11 +106,17 @@ class Simulator(Generic[X]):
         """The sum of ‖ε‖² that the next step adds to: ``statistic``, or 0 if a packet was due."""
 
     def restart_some(self: "Simulator[Array]", mask: Array) -> None:
-        """Restart only the copies where ``mask``, a boolean array of shape (copies,), is true."""
+        """Restart only the sensors where ``mask``, a boolean array that broadcasts with them, is true."""
         self.age = self.age * ~mask
         self.ceiling = np.where(mask, self._top_level, self.ceiling)
         self.observed_threshold = np.where(mask, self._top_threshold, self.observed_threshold)
         self._running_sum = self._running_sum * ~mask
+
+    def chance_of_sending(self, level: X) -> X:
+        """The probability that the next step transmits, given ``level``. It needs a channel and the expected reward."""
+        assert self.channel is not None
+        level = self._arithmetic.minimum(level, self.ceiling)
+        return self._channel_costs.chance_of_sending(self.age, self.ceiling, level, self.channel.state)
 
     def step(self, level: X) -> tuple[X, X, X, X, X]:
         """Advance by one step, given the level that the action names.
