@@ -13,7 +13,7 @@ def uniform(key: Array, count: int) -> Array:
 
 
 def uniform_rows(key: Array, rows: int, columns: int) -> Array:
-    """Uniform draws (rows, columns). Each word of a pair fills rows of its own, which is faster than interleaving them."""
+    """Uniform draws (rows, columns). Each word of a pair fills rows of its own, so that none are interleaved."""
     halves = _threefry(key, (rows + 1) // 2 * columns)
     return _fractions(jnp.concatenate([half.reshape(-1, columns) for half in halves])[:rows])
 

@@ -1,8 +1,8 @@
 """The exact score of a local policy on a network, as a compiled and differentiable function of it.
 
-With own_i and r_i the cost and the transmission rate of sensor i alone, n·J = Σ own_i + c·((Σ r_i)² − Σ r_i²). As for one
-sensor, float32 would lose the score in a difference of such costs. So let h_i be the optimum of sensor i alone when a
-transmission costs 2cμ more, where μ is the load of the lower bound. Then own_i + 2cμ·r_i = h_i + regret_i, and
+With own_i and r_i the cost and the transmission rate of sensor i alone, n·J = Σ own_i + c·((Σ r_i)² − Σ r_i²). As for
+one sensor, float32 would lose the score in a difference of such costs. So let h_i be the optimum of sensor i alone when
+a transmission costs 2cμ more, where μ is the load of the lower bound. Then own_i + 2cμ·r_i = h_i + regret_i, and
 
     n·J = Σ h_i − cμ² + Σ regret_i + c·((Σ r_i − μ)² − Σ r_i²).
 

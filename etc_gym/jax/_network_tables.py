@@ -66,7 +66,14 @@ class _OwnKind:
 
     def __getitem__(self, index: Array | tuple[Array | int, ...]) -> Array:
         indices = index if isinstance(index, tuple) else (index,)
-        return self.table.at[self.kinds, *indices].get(mode="clip", wrap_negative_indices=False)
+        if isinstance(last := indices[-1], int):  # The compiler then fetches a row once for all its entries.
+            return self[indices[:-1]][..., last]
+        # On a processor one flat index is faster than several.
+        flat = self.kinds
+        for size, each in zip(self.shape, indices, strict=False):
+            flat = flat * size + each
+        rows = self.table.reshape(-1, *self.shape[len(indices) :])
+        return rows.at[flat].get(mode="clip", wrap_negative_indices=False)
 
 
 def for_step(params: Params, kinds: Array) -> Params:

@@ -304,7 +304,7 @@ def to_float32(tree: Tree) -> Tree:
 
     def leaf(value: Floats) -> Array:
         if (array := np.asarray(value)).dtype.kind != "f":
-            return jnp.asarray(array, bool if array.dtype == bool else jnp.int32)
+            return jnp.asarray(array.astype(bool if array.dtype == bool else np.int32))
         if np.abs(array).max(initial=0) > LARGEST:
             raise _float32_error(f"its tables hold {np.abs(array).max():.3g}", "rescale its units, or lower max_age")
         return jnp.asarray(array.astype(np.float32))

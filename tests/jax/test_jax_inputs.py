@@ -32,13 +32,14 @@ def sharded(function, argument):
     return jax.jit(jax.shard_map(jax.vmap(function), mesh=mesh, in_specs=split, out_specs=split))(stacked(argument))[0]
 
 
-@pytest.mark.parametrize(("name", "continuous"), [("UnstableScalar", True), ("Bursty", False)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "continuous"), [("UnstableScalar", True), ("Bursty", False), ("Pair", False)])
 def test_a_rollout_under_shard_map_is_the_plain_one(name, continuous):
     env, params = etc_gym.jax.make(name, continuous)
 
     def rewards(key, params):
         def step(carry, key):
-            observation, state, reward, *_ = env.step(key, carry[1], 0, params)
+            observation, state, reward, *_ = env.step(key, carry[1], jnp.zeros(env.action_space().shape), params)
             return (observation, state), reward
 
         return jax.lax.scan(step, env.reset(key, params), jax.random.split(key, 20))[1]
@@ -48,6 +49,7 @@ def test_a_rollout_under_shard_map_is_the_plain_one(name, continuous):
     assert np.asarray(sharded(lambda params: rewards(KEY, params), params)) == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["UnstableScalar", "Bursty"])
 def test_the_score_under_shard_map_is_that_of_evaluate(name):
     env, params = etc_gym.jax.make(name, continuous=True)
@@ -60,6 +62,7 @@ def test_the_score_under_shard_map_is_that_of_evaluate(name):
     assert sharded(lambda params: env.score(policy(0.0371), params), params) == expected
 
 
+@pytest.mark.slow
 def test_the_compiled_ppo_runs_with_another_default_generator():
     env, params = etc_gym.jax.make("UnstableScalar", continuous=True)
     sizes = {"n_envs": 2, "n_steps": 4, "batch_size": 8, "n_epochs": 1, "net_arch": (4,), "memory_units": 0}
