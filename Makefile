@@ -33,7 +33,7 @@ test-recipes: $(RECIPES)/recipes.stamp
 	$(RECIPES)/bin/python -m pytest tests/recipes/test_recipes.py $(ARGS)
 
 test-gymnax: $(GYMNAX)/gymnax.stamp
-	$(GYMNAX)/bin/python -m pytest tests/recipes/test_gymnax.py $(ARGS)
+	$(GYMNAX)/bin/python -m pytest tests/recipes/test_gymnax.py tests/recipes/test_jaxmarl.py $(ARGS)
 
 docs: .venv/dev.stamp
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
@@ -45,12 +45,16 @@ lint: .venv/dev.stamp
 	$(BIN)/lint-imports
 	$(BIN)/mypy
 
-bench: .venv/dev.stamp $(if $(filter gymnax,$(or $(ARGS),gymnax)),$(GYMNAX)/gymnax.stamp)
-ifneq ($(ARGS),gymnax)
-	$(BIN)/python -m benchmarks $(filter-out gymnax,$(ARGS))
+# These groups run in gymnax's environment.
+APART := gymnax jaxmarl
+CHOSEN_APART := $(filter $(APART),$(or $(ARGS),$(APART)))
+
+bench: .venv/dev.stamp $(if $(CHOSEN_APART),$(GYMNAX)/gymnax.stamp)
+ifneq ($(filter-out $(APART),$(or $(ARGS),all)),)
+	$(BIN)/python -m benchmarks $(filter-out $(APART),$(ARGS))
 endif
-ifneq ($(filter gymnax,$(or $(ARGS),gymnax)),)
-	$(GYMNAX)/bin/python -m benchmarks gymnax
+ifneq ($(CHOSEN_APART),)
+	$(GYMNAX)/bin/python -m benchmarks $(CHOSEN_APART)
 endif
 
 # Checked on every call: an environment that is half made, or whose Python is too old or gone, is made again.
@@ -78,10 +82,11 @@ $(RECIPES)/recipes.stamp: pyproject.toml constraints.txt $(RECIPES)/pyvenv.cfg
 	$(RECIPES)/bin/python $(INSTALL) $(RECIPES)/constraints.txt --editable ".[recipes]"
 	touch $@
 
-# gymnax caps Gymnasium below our pin.
+# gymnax caps Gymnasium below our pin, and JaxMARL needs gymnax.
 $(GYMNAX)/gymnax.stamp: pyproject.toml constraints.txt $(GYMNAX)/pyvenv.cfg
 	grep -Ev '^gymnasium==' constraints.txt > $(GYMNAX)/constraints.txt
-	$(GYMNAX)/bin/python $(INSTALL) $(GYMNAX)/constraints.txt --editable ".[jax]" gymnax==1.1.0 rejax==0.1.3 pytest
+	$(GYMNAX)/bin/python $(INSTALL) $(GYMNAX)/constraints.txt --editable ".[jax]" \
+		gymnax==1.1.0 rejax==0.1.3 jaxmarl==0.2.0 pytest
 	touch $@
 
 # Prints constraints.txt with each floor of pyproject.toml in place of its pin. torch keeps its pin: the floor is that
