@@ -10,7 +10,7 @@ PYTEST := -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # Tests that take seconds, need no reference library but pandas and mpmath, and together use every dependency.
 QUICK_TESTS := tests/envs tests/deploy/logs tests/theory tests/plants/test_plant_files.py tests/scoring/test_evaluate.py \
-	tests/cli/test_solve_command.py tests/agents/test_adapter.py tests/agents/test_trial.py tests/agents/report \
+	tests/test_pettingzoo.py tests/cli/test_solve_command.py tests/agents/test_adapter.py tests/agents/test_trial.py tests/agents/report \
 	tests/agents/training/test_sb3_private.py tests/agents/training/test_stored_formats.py \
 	tests/agents/training/test_training.py::test_the_folder_describes_itself \
 	tests/agents/benchmark/test_benchmark.py::test_a_cluster_that_loses_a_worker_in_mid_job_gives_the_local_results
@@ -105,6 +105,6 @@ endef
 $(LOWEST)/lowest.stamp: export LOWEST_PINS := $(LOWEST_PINS)
 $(LOWEST)/lowest.stamp: pyproject.toml constraints.txt Makefile $(LOWEST)/pyvenv.cfg
 	$(LOWEST)/bin/python -c "$$LOWEST_PINS" > $(LOWEST)/constraints.txt
-	$(LOWEST)/bin/python $(INSTALL) $(LOWEST)/constraints.txt --editable ".[agents,dask,tensorboard]" \
+	$(LOWEST)/bin/python $(INSTALL) $(LOWEST)/constraints.txt --editable ".[agents,dask,pettingzoo,tensorboard]" \
 		moviepy mpmath pandas pytest pytest-xdist
 	touch $@

@@ -8,9 +8,20 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = os.environ[
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 
-GROUPS = ("logs", "environments", "oracle", "memory", "agents", "compiled", "paper")
-APART = ("gymnax",)
-"""It needs an environment of its own."""
+GROUPS = (
+    "logs",
+    "environments",
+    "pettingzoo",
+    "oracle",
+    "memory",
+    "networks",
+    "agents",
+    "compiled",
+    "commands",
+    "paper",
+)
+APART = ("gymnax", "jaxmarl")
+"""They need an environment of their own."""
 
 if unknown := set(sys.argv[1:]) - {*GROUPS, *APART}:
     sys.exit(f"error: unknown group {unknown.pop()!r}; choose from {', '.join(GROUPS + APART)}")

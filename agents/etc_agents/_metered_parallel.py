@@ -12,7 +12,7 @@ from etc_gym._base import Array
 _ByAgent = dict[str, Any]
 
 
-class MeteredParallel(BaseParallelWrapper[str, Array, Any]):
+class MeteredParallel(BaseParallelWrapper[str, Array, Any]):  # type: ignore[misc]
     """Takes each sensor's step from the budget, and empties the infos, which would show its share of the reward.
 
     A first ``reset`` with no seed gets ``seed``.

@@ -201,7 +201,7 @@ def _inherited_spaces(layer: UserObject, base: UserObject) -> dict[str, UserObje
     Some wrappers, such as ``TimeFeatureWrapper``, set their space on the layer below, which a copy may leave out. A
     space that is still the original is not copied, so that it follows the problem that is scored.
     """
-    attributes = {}
+    attributes: dict[str, UserObject] = {}
     for name, original in _original_spaces(base).items():
         names = (f"single_{name}", name) if isinstance(layer, VectorEnv) else (name,)
         if isinstance(layer, gym.Wrapper | VectorWrapper) and getattr(layer, names[0]) != original:

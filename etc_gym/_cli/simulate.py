@@ -63,7 +63,7 @@ class Simulate(LogOptions, ProblemOptions):
         table, picture = self._outputs()
         plotting.picture_format(picture)
         problem, seed = self.problem(), validation.whole_number("seed", self.seed, 0)
-        link, schedule, predicted = self._simulator(problem, np.random.default_rng([seed, 1]))
+        link, schedule, predicted = self._link(problem, np.random.default_rng([seed, 1]))
         plant, record = problem.plant, self._record(problem.plant)
         most = min(limits.MAX_STEPS, limits.MAX_TRACE_NUMBERS // len(plant.A))
         steps = validation.whole_number("steps", self.steps if record is None else len(record.values), 1, most)

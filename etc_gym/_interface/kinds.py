@@ -9,7 +9,7 @@ from etc_gym._interface.network_task import NetworkTask
 from etc_gym._interface.sensor_tasks import HiddenChannelTask, PerfectLinkTask, SeenChannelTask
 from etc_gym._interface.task import Task
 from etc_gym._model import Channel, Network, Problem, load_channel, load_network
-from etc_gym._tasks import OWN_NETWORK, TASKS, TaskSpec, as_problem, find_task, make_problem
+from etc_gym._tasks import OWN_NETWORK, TASKS, TaskSpec, find_task, make_problem
 
 
 def task_of(name: str, problem: Problem | Network, reward: str | None = None) -> Task:
@@ -53,7 +53,9 @@ def build_task(name: str, changes: Keywords, loss: float | None = None, auto_lat
         lossy = Channel.lossy(loss)
         changes = changes | {"channel": lossy if channel is None else load_channel(channel) * lossy}
     problem = make_problem(name, **changes)
-    return task_of(name, _sizing.auto_lattice(as_problem(problem)) if auto_lattice else problem)
+    if auto_lattice and isinstance(problem, Problem):
+        problem = _sizing.auto_lattice(problem)
+    return task_of(name, problem)
 
 
 def load_task(data: Mapping[str, Any]) -> Task:

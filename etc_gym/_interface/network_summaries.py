@@ -12,6 +12,7 @@ from etc_gym._networks import local
 from etc_gym._scoring import (
     Estimate,
     NetworkEvaluation,
+    NetworkPolicy,
     TablePolicy,
     network_evaluation,
     share,
@@ -47,7 +48,8 @@ def reference_policies(network: Network) -> dict[str, NetworkEvaluation]:
 
     best = solve(network)
     common = [local.best_fixed(network)[0]] * len(network.kinds)
-    policies = (best.independent, best.equilibrium, fixed(local.best_fixed_by_kind(network)), fixed(common))
+    by_kind = local.best_fixed_by_kind(network)
+    policies: list[NetworkPolicy] = [best.independent, best.equilibrium, fixed(by_kind), fixed(common)]
     return {
         name: network_evaluation.of_groups(network, network_evaluation.tabulate(network, policy, True, None))
         for name, policy in zip(_KEYS, policies, strict=True)

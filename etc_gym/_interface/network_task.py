@@ -65,7 +65,7 @@ class NetworkTask(Task):
 
     def feedback(self, info: Keywords) -> Keywords:
         """A sensor's own figures would show its share of the reward, so only an episode's last observation is left."""
-        kept = {key: info[key] for key in ("final_obs", "_final_obs", "_final_info") if key in info}
+        kept: Keywords = {key: info[key] for key in ("final_obs", "_final_obs", "_final_info") if key in info}
         return kept | {"final_info": {}} if kept else kept
 
     def make_jax(self, aid: str | None = None) -> CompiledEnv:

@@ -224,7 +224,9 @@ class Task(ABC):
                 "average_cost": result.average_cost,
                 "rate": result.rate,
                 "mean_squared_error": result.mean_squared_error,
-                **EXACT,
+                "exact": True,
+                "score_error": 0.0,
+                "cost_error": 0.0,
             }
         is_discounted = self._is_discounted
         return {

@@ -166,4 +166,6 @@ def _checked_kind(given: object, first: Problem | None, continuous: bool) -> Pro
             f"number; use max_threshold={first.n_thresholds * given.spacing:.12g} or "
             f"spacing={given.max_threshold / first.n_thresholds:.15g}"
         )
+    if given.channel is None:  # a network scores it as a channel that loses nothing, whose limits are tighter
+        replace(given, channel=Channel.lossy(0))
     return replace(given, continuous=False) if given.continuous else given

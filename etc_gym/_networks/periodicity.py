@@ -65,7 +65,7 @@ def _ends_by_age(group: Group) -> Floats:
     silent = np.exp(group.silent.log_silent)
     n_states, n_levels = len(idle), len(group.grid)
     # The mass of paths by channel state, level of δ and first state. The probability of a path is its mass times S.
-    mass = np.zeros((n_states, n_levels, n_states))
+    mass: Floats = np.zeros((n_states, n_levels, n_states))
     mass[:, -1] = np.eye(n_states)
     ends = []
     for age, actions in enumerate(group.table):
@@ -75,7 +75,7 @@ def _ends_by_age(group: Group) -> Floats:
         else:
             targets = np.minimum(actions, np.arange(n_levels)) + n_levels * np.arange(n_states)[:, None]
             cells = n_states * targets[..., None] + np.arange(n_states)
-            mass = np.bincount(cells.ravel(), mass.ravel(), mass.size).reshape(mass.shape)
+            mass = np.bincount(cells.ravel(), mass.ravel(), mass.size).astype(float).reshape(mass.shape)
         ends.append(np.maximum(reached - silent[age + 1] @ mass, 0).T)
         mass = (idle.T @ mass.reshape(n_states, -1)).reshape(mass.shape)
     return np.array(ends)

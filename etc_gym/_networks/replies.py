@@ -54,6 +54,10 @@ def _best_reply(problem: Problem, surcharge: float) -> channel_optimum.Optimum:
 class _Replies:
     """All the sensors of a kind keep one table, since a local policy cannot tell them apart."""
 
+    _costs: Floats
+    _rates: Floats
+    """(K,): those of one sensor of each kind alone, under its present reply."""
+
     def __init__(self, network: Network, weight: int) -> None:
         self._problems = row_problems(network)
         self._counts = np.array(network.counts)
@@ -101,8 +105,8 @@ class _Replies:
     def _reply_to(self, surcharges: Floats) -> None:
         self._surcharges = surcharges
         self._replies = [_best_reply(*each) for each in zip(self._problems, surcharges, strict=True)]
-        self._costs: Floats = np.array([reply.figures.average_cost for reply in self._replies])
-        self._rates: Floats = np.array([reply.figures.rate for reply in self._replies])
+        self._costs = np.array([reply.figures.average_cost for reply in self._replies])
+        self._rates = np.array([reply.figures.rate for reply in self._replies])
 
     def _potential(self, costs: Floats, rates: Floats) -> float:
         return float(local.team_cost(self._contention / 2, self._counts, costs, rates))

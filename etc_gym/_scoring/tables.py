@@ -153,8 +153,8 @@ def answers_to(problem: Problem, policy: Policy, observations: Array) -> Array:
 
 
 def _is_random(problem: Problem, answer: Array) -> bool:
-    # With one action, a column can only be probabilities if it holds ones.
     """Whether an answer holds probabilities rather than actions."""
+    # With one action, a column can only be probabilities if it holds ones.
     only_action = problem.n_thresholds == 1 and not problem.continuous
     return answer.ndim == 2 and (answer.shape[1] > 1 or (only_action and bool(answer.all())))
 

@@ -86,6 +86,7 @@ def score(policy: Policy, params: Params) -> Array:
         sends = jnp.sum(silences.ends * channel.can_send, axis=1)
         return silences.per_step(silences.regrets), silences.per_step(sends), silences.is_valid
 
+    assert params.tables.channel is not None
     regrets, rates, is_valid = jax.vmap(alone)(optimum.kinds, params.tables.silent, params.tables.channel)
     counts = optimum.counts
     contention = optimum.contention * ((jnp.sum(counts * rates) - optimum.load) ** 2 - jnp.sum(counts * rates**2))

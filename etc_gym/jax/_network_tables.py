@@ -49,7 +49,8 @@ def stack_padded(arrays: Sequence[Floats], shape: Sequence[int] | None = None) -
         shape = [max(sizes) for sizes in zip(*map(np.shape, arrays), strict=True)]
     stacked = np.zeros((len(arrays), *shape), np.asarray(arrays[0]).dtype)
     for index, array in enumerate(arrays):
-        stacked[index, *map(slice, np.shape(array))] = array
+        corner: list[int | slice] = [index, *map(slice, np.shape(array))]
+        stacked[tuple(corner)] = array
     return stacked
 
 

@@ -51,7 +51,7 @@ def draw(
         value, low, high = np.array([_estimate(results, agent, tasks) for tasks in groups.values()]).T
         shift = ScaledTranslation(_SHIFT * (place - (len(styles) - 1) / 2), 0, panel.figure.dpi_scale_trans)
         shifted = panel.transData + shift
-        panel.plot(numbers, value, label=agent, transform=shifted, **(style | {"markevery": None}))
+        panel.plot(numbers, value, label=agent, transform=shifted, **looks.changed(style, markevery=None))
         for number, *ends in zip(numbers, low, high, strict=True):
             if np.isfinite(ends).all():
                 has_interval = True

@@ -57,6 +57,11 @@ def reference_style(index: int) -> Keywords:
     }
 
 
+def changed(style: Keywords, **changes: object) -> Keywords:
+    """A style with some of its keywords replaced."""
+    return style | changes
+
+
 def label(text: str, length: int) -> str:
     """A user's text as it stands, in lines of at most ``length`` characters."""
     return plotting.literal(textwrap.fill(text, length))

@@ -45,7 +45,14 @@ def write(results: Results, folder: Path) -> list[tables.Table]:
     """Returns each suite's summary and table by task."""
     parts = {suite: part for suite, part in results.by_suite().items() if part.agents}
     _export(results, parts, folder)
-    makers = (tables.summary, tables.by_task, tables.before_training, tables.improvement, tables.critics, tables.exploitability)
+    makers = (
+        tables.summary,
+        tables.by_task,
+        tables.before_training,
+        tables.improvement,
+        tables.critics,
+        tables.exploitability,
+    )
     sections = {suite: _Section(*(make(part, suite) for make in makers)) for suite, part in parts.items()}
     made = [table for section in sections.values() for table in section if table.rows]
     files.write_text(folder / "tables.md", "\n".join(f"## {each.title}\n\n{formats.markdown(each)}" for each in made))

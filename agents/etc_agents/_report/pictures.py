@@ -110,7 +110,7 @@ class Pictures:
             agents = [agent for agent in results.agents if results.of(agent, task.name)]
             has_interval |= self._draw_curves(panel, agents, task.name, list(task.reference_scores.values()))
             for name, score in task.reference_scores.items():
-                keys[name] = panel.axhline(score, label=name, **(self._reference_styles[name] | {"marker": ""}))
+                keys[name] = panel.axhline(score, label=name, **looks.changed(self._reference_styles[name], marker=""))
         # A median's interval runs between two of the runs, so its level is 93.75% with five seeds, and varies above it.
         caption = "median score, ≥93% interval" if has_interval else "median score"
         _label_grid(axes, "steps", caption + score_axis.note(*axes))
@@ -147,7 +147,7 @@ class Pictures:
         shown = lowest - 1e-9 <= _LEVELS
         has_interval = False
         for place, (agent, (share, low, high)) in enumerate(self._profiles.items()):
-            style = self._style(agent) | {"markevery": (0.03 * place, 0.4)}
+            style = looks.changed(self._style(agent), markevery=(0.03 * place, 0.4))
             panel.plot(_LEVELS[shown], share[shown], **style)
             has_interval |= _band(panel, _LEVELS[shown], low[shown], high[shown], style)
         caption = "share of runs above it" + (",\n95% interval" if has_interval else "")
@@ -172,7 +172,7 @@ class Pictures:
         for agent, (steps, (value, _, _)) in curves.items():
             end = max(int(steps.searchsorted(1.02 * last, side="right")) - 1, 0)
             ends[agent] = steps[end], value[: end + 1]
-            panel.plot(steps, value, **(self._style(agent) | {"markevery": [end]}))
+            panel.plot(steps, value, **looks.changed(self._style(agent), markevery=[end]))
 
         # The axis reaches down to where the curves end. Early scores far below that are left out.
         finals = [estimate.value[-1] for _, estimate in fitted]
@@ -186,7 +186,7 @@ class Pictures:
             has_interval |= _band(panel, steps, low, high, self._style(agent))
         for agent, (step, value) in ends.items():
             if value[-1] < bottom:
-                panel.plot(step, bottom, **(self._style(agent) | {"marker": "v", "clip_on": False}))
+                panel.plot(step, bottom, **looks.changed(self._style(agent), marker="v", clip_on=False))
         panel.set_xlim(0, 1.04 * last)
         panel.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
         panel.xaxis.set_major_formatter(EngFormatter(sep=""))
@@ -234,7 +234,8 @@ class Pictures:
         """Add the legend, and return its height in inches."""
         own = [agent for agent in agents if agent in self._results.own_agents]
         ordered = dict.fromkeys([*own, *agents])
-        keys = [*(Line2D([], [], label=each, **(self._style(each) | {"markevery": None})) for each in ordered), *more]
+        lines = [Line2D([], [], label=each, **looks.changed(self._style(each), markevery=None)) for each in ordered]
+        keys = [*lines, *more]
         return looks.legend(figure, size, keys, len(own)).get_window_extent().height / figure.dpi if keys else 0.0
 
     def _with_legend(self, figure: Figure, size: Size, agents: list[str], *more: Artist) -> Figure:

@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
 def interquartile_mean(scores: Floats) -> Estimate:
     """The mean of the middle half of all the runs, from scores of shape (..., seeds, tasks). NaN if one is missing."""
     runs = scores.reshape(*scores.shape[:-2], -1)
-    found = Estimate(scipy.stats.trim_mean(runs, 0.25, axis=-1), *intervals.iqm_bounds(scores))
+    found = Estimate(np.asarray(scipy.stats.trim_mean(runs, 0.25, axis=-1)), *intervals.iqm_bounds(scores))
     return _where_complete(found, runs)
 
 
@@ -52,7 +52,8 @@ def _median(runs: Floats) -> Estimate:
     count, value = runs.shape[-1], np.median(runs, axis=-1)
     if count < FEWEST_SEEDS_FOR_MEDIAN:
         return _without_interval(value)
-    k = max(1, np.count_nonzero(scipy.stats.binom.cdf(np.arange(count), count, 0.5) < _MEDIAN_TAIL))
+    tails = scipy.stats.binom.cdf(np.arange(count), count, 0.5)
+    k = max(1, int(np.count_nonzero(tails < _MEDIAN_TAIL)))
     ordered = np.sort(runs, axis=-1)
     return _where_complete(Estimate(value, ordered[..., k - 1], ordered[..., -k]), runs)
 

@@ -28,7 +28,7 @@ class SensorRows(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
         by_sensor: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for network in dones.nonzero()[0]:
+        for network in dones.nonzero()[0].tolist():
             rows = infos[network]["terminal_observation"].reshape(self._n_sensors, -1)
             for sensor, row in enumerate(rows, start=network * self._n_sensors):
                 by_sensor[sensor] = infos[network] | {"terminal_observation": row}
