@@ -10,6 +10,7 @@ which at w = 2 is the team's cost. So replies in turn end at a selfish equilibri
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -17,7 +18,7 @@ from scipy.optimize import brentq
 from etc_gym._base import Floats, Ints
 from etc_gym._model import Network, Problem, channel_terms, row_problems
 from etc_gym._networks import local
-from etc_gym._oracle import channel_optimum, ties
+from etc_gym._oracle import channel_optimum, due_chain, ties
 
 _MAX_ROUNDS = 50
 _STEP_SHARES = (1.0, 0.5, 0.25, 0.125)
@@ -48,7 +49,14 @@ def independent(network: Network) -> list[Ints]:
 
 
 def _best_reply(problem: Problem, surcharge: float) -> channel_optimum.Optimum:
-    return channel_optimum.optimum(problem, problem.lattice, float(surcharge))
+    """The optimum under this surcharge. The search starts from the optimum at a round surcharge nearby."""
+    nearby = float(f"{surcharge:.2g}")
+    return channel_optimum.optimum(problem, problem.lattice, float(surcharge), _values_at(problem, nearby))
+
+
+@lru_cache(maxsize=4_096)
+def _values_at(problem: Problem, surcharge: float) -> due_chain.Values:
+    return channel_optimum.optimum(problem, problem.lattice, surcharge).values
 
 
 class _Replies:

@@ -58,11 +58,11 @@ class Backup:
     continuation: Floats
 
 
-def optimum(problem: Problem, grid: Floats, surcharge: float = 0.0) -> Optimum:
+def optimum(problem: Problem, grid: Floats, surcharge: float = 0.0, guess: Values | None = None) -> Optimum:
     """The best policy whose thresholds are among the increasing, positive ``grid`` (N,).
 
     At the average cost, ``surcharge`` adds to the price of each transmission. The values include it, and the figures
-    do not.
+    do not. A ``guess`` of the values, from a similar problem, saves iterations.
     """
     terms = channel_terms(problem)
     if surcharge:
@@ -70,7 +70,10 @@ def optimum(problem: Problem, grid: Floats, surcharge: float = 0.0) -> Optimum:
     silent = silence_table(problem, grid[None])
     improve = Improvement(terms, silent)
     filter_error = derived(problem).filter_error
-    actions, _ = improve(excess=terms.growth[0], due=terms.fee + terms.fresh)  # Any rough guess of g and D will do.
+    if guess is None:
+        actions, _ = improve(excess=terms.growth[0], due=terms.fee + terms.fresh)  # Any rough g and D will do.
+    else:
+        actions, _ = improve(guess.excess, guess.due)
     converged = False
     for _ in range(_MAX_ITERATIONS):
         paths = Paths(terms.idle, silent, table_policy(actions))
