@@ -18,6 +18,7 @@ def optimum(chain: chains.Chain, silent: SilenceTable) -> tuple[float, due_chain
 
     The bound holds even if the iteration has not converged. If one more Bellman backup lowers no value by more than
     the residual r, then the values lie at most r/(1−α) above the optimal ones. So r is subtracted from the excess.
+    That holds at α = 1 too, where no policy can gain more than r in a step.
     """
     improve = channel_optimum.Improvement(chain, silent)
     actions, _ = improve(excess=chain.growth[0], due=chain.fee + chain.fresh)  # Any rough guess will do.

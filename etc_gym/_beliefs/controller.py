@@ -26,6 +26,7 @@ class Controller:
         first: (C,), the point after a reset, for each of the C observation classes; −1 if that cannot be observed.
         successors: (K, 3, C), the next point, by point, outcome of the step and observation class; or −1 likewise.
         actions: (M+1, K, N), the level to apply, by age, point and level of δ.
+        point_values: the controller's values by point, if each point is the exact posterior whenever it is held.
     """
 
     problem: Problem
@@ -33,6 +34,7 @@ class Controller:
     first: Ints
     successors: Ints
     actions: Ints
+    point_values: due_chain.Values | None = None
 
     def moved(self, points: Ints | None, observations: Array) -> Ints:
         """The points (k,) that follow ``points`` on these observations (k, 2+F). Pass ``None`` after a reset."""
@@ -61,15 +63,24 @@ class Controller:
 
     @cached_property
     def values(self) -> due_chain.Values:
-        """The controller's excess, and its relative values by pair."""
-        return self._policy_chain(undiscounted=False).values()
+        """The controller's excess, and its relative values by pair.
+
+        Values by point serve as well, since only their mean under the posterior is used. At α = 1 they exist even where
+        the pairs fall into closed classes of different costs, which the agent cannot tell apart.
+        """
+        if self.point_values is None:
+            return self._policy_chain(undiscounted=False).values()
+        points, _ = self.pairs
+        by_point = self.point_values
+        return due_chain.Values(by_point.excess, by_point.due[points], by_point.delivered[points])
 
     @cached_property
     def figures(self) -> renewal.Figures:
         """The controller's exact costs and transmission rate."""
         filter_error = derived(self.problem).filter_error
         error, fees, rate = map(float, self._policy_chain(undiscounted=True).long_run())
-        cost = (filter_error + self.values.excess) / (1 - self.problem.discount)
+        discount = self.problem.discount
+        cost = None if discount == 1 else (filter_error + self.values.excess) / (1 - discount)
         return renewal.Figures(cost, filter_error + error + fees, rate, filter_error + error)
 
     def continuation_values(self) -> Floats:

@@ -41,7 +41,7 @@ class NetworkTask(Task):
     """Budgets count sensor-steps, and an agent learns from the team reward alone."""
 
     problem: Network
-    suite = SUITES["network"]
+    suites = (SUITES["network"],)
     aids = frozenset(filter(None, _FEEDBACK))
     multi_agent = True
     packets_can_wait = True

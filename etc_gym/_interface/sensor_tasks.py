@@ -6,7 +6,7 @@ Matplotlib is slow to load, so each method that draws imports its pictures when 
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, ClassVar, cast
 
 import gymnasium as gym
 
@@ -32,7 +32,7 @@ from etc_gym._scoring import (
     true_values,
 )
 from etc_gym._sizing import advise
-from etc_gym._tasks import OWN_PROBLEM, SUITES, TASKS
+from etc_gym._tasks import OWN_PROBLEM, SUITES, TASKS, Suite
 from etc_gym.envs import BeliefObservation
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class PerfectLinkTask(Task):
     """Every packet arrives. The tasks with a channel inherit what does not depend on that."""
 
     problem: Problem
-    suite = SUITES["paper"]
+    suites: ClassVar[tuple[Suite, ...]] = (SUITES["paper"],)
     has_threshold_tables = True
 
     @property
@@ -155,7 +155,7 @@ class PerfectLinkTask(Task):
 class SeenChannelTask(PerfectLinkTask):
     """The observation shows the channel's state, so thresholds form a table by age and state."""
 
-    suite = SUITES["channel"]
+    suites = (SUITES["channel"],)
     packets_can_wait = True
 
     def optimum_picture(self) -> "Figure":
@@ -182,7 +182,7 @@ class SeenChannelTask(PerfectLinkTask):
 class HiddenChannelTask(PerfectLinkTask):
     """Some states of the channel look alike, so values and good policies depend on the history."""
 
-    suite = SUITES["memory"]
+    suites = (SUITES["memory"], SUITES["ladder"])
     aids = frozenset({"belief"})
     packets_can_wait = True
     has_threshold_tables = False

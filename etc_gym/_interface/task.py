@@ -77,7 +77,7 @@ class Task(ABC):
 
     Attributes:
         parameters: by name, the numbers that a report draws the score against, such as a memory length.
-        suite: the suite of problems of this kind. Its protocol and its hyperparameters apply, also to a user's own.
+        suites: the suites of problems of this kind. A user's own problem counts as one of the first.
         aids: what the task can give a control beyond observations and rewards, such as ``"belief"``.
         multi_agent: whether an observation has a row for each sensor, and an action an entry for each.
         packets_can_wait: whether an observation can show δ = 0, for a packet that is due and has not arrived.
@@ -90,7 +90,7 @@ class Task(ABC):
     episode_steps: int = EPISODE_STEPS
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
 
-    suite: ClassVar[Suite]
+    suites: ClassVar[tuple[Suite, ...]]
     aids: ClassVar[frozenset[str]] = frozenset()
     multi_agent: ClassVar[bool] = False
     packets_can_wait: ClassVar[bool] = False
@@ -179,6 +179,11 @@ class Task(ABC):
         return self._problem_keywords() | {"reward": self.reward, "max_episode_steps": self.episode_steps}
 
     # Reference costs
+
+    @property
+    def suite(self) -> Suite:
+        """The suite whose protocol and hyperparameters apply."""
+        return next((each for each in self.suites if self.name in each.tasks), self.suites[0])
 
     @property
     def reference_scores(self) -> Mapping[str, float]:

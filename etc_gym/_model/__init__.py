@@ -6,6 +6,7 @@ from etc_gym._model.channel_data import ChannelLike, load_channel
 from etc_gym._model.episodes import DEFAULT_REWARD, EPISODE_STEPS, REWARDS, env_id
 from etc_gym._model.growth import aged_innovations, log_traces, saturating_exp
 from etc_gym._model.lateness import ChannelTerms, StepProbabilities, step_probabilities
+from etc_gym._model.markov import relaxation_time
 from etc_gym._model.network import Network, agent_names, row_problems, sensor_kinds
 from etc_gym._model.network_data import NetworkLike, load_network
 from etc_gym._model.plant_source import load_plant
@@ -77,6 +78,7 @@ __all__ = [
     "on_lattice",
     "posterior",
     "row_problems",
+    "relaxation_time",
     "saturating_exp",
     "sensor_kinds",
     "sensor_maps",

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etc_gym._base import Array, Floats, Ints, Keywords, MatrixLike, validation
-from etc_gym._model import bursts
+from etc_gym._base import Array, Floats, Ints, Keywords, MatrixLike, limits, validation
+from etc_gym._model import bursts, markov
 from etc_gym._model import channel_checks as check
 
 
@@ -29,6 +29,8 @@ class Channel:
         blocked: for each state, or for all, whether nothing can be transmitted, and so nothing is paid. By default
             where ``delivery`` is 0.
         names: of the features, for tables and pictures. They play no part in comparing channels.
+        start: for each state, the chance that an episode begins in it. By default it is ``None``, which stands for the
+            stationary distribution of ``idle``.
 
     Raises:
         ValueError: naming the field at fault and the cause.
@@ -41,6 +43,7 @@ class Channel:
     features: Floats
     blocked: Array
     names: tuple[str, ...]
+    start: Floats | None
 
     def __init__(
         self,
@@ -51,6 +54,7 @@ class Channel:
         features: MatrixLike | None = None,
         blocked: MatrixLike | None = None,
         names: Sequence[str] | None = None,
+        start: MatrixLike | None = None,
     ) -> None:
         idle = check.moves("idle", idle)
         sending = idle if sending is None else check.moves("sending", sending, len(idle))
@@ -63,9 +67,11 @@ class Channel:
             price=check.prices("price", check.by_state("price", price, len(idle))),
             features=check.features(features, len(idle)),
             blocked=blocked,
+            start=check.start(start, len(idle)),
         )
         for array in vars(self).values():
-            array.flags.writeable = False
+            if array is not None:
+                array.flags.writeable = False
         vars(self)["names"] = check.names(names, self.features.shape[1])
 
     @classmethod
@@ -123,14 +129,15 @@ class Channel:
         return cls(idle, sending, 1.0 * (charge >= cost), 1, features, names=["charge", "weather"][: len(chances)])
 
     @classmethod
-    def announced(cls, prices: ArrayLike, change: float) -> Self:
+    def announced(cls, prices: ArrayLike, change: float, at_start: bool = False) -> Self:
         """A price that is told only as it changes. The states are (index of the price, just changed).
 
         With the chance ``change`` the price jumps to one of the others, all as likely. The feature is its index plus 1
-        in that step, and otherwise 0.
+        in that step, and otherwise 0. With ``at_start``, each episode begins with an announcement of any price.
         """
         prices = _prices(prices)
         change = check.chance("change", change)
+        at_start = validation.flag("at_start", at_start)
         if len(prices) < 2 or not change:
             raise ValueError("an announced price must be able to change; give two or more prices, and change above 0")
         check.size("prices", 2 * len(prices))
@@ -142,8 +149,35 @@ class Channel:
             (1 - change) * identity[:, price_index],
         )
         return cls(
-            moves[price_index], price=prices[price_index], features=(price_index + 1) * changed, names=["announcement"]
+            moves[price_index],
+            price=prices[price_index],
+            features=(price_index + 1) * changed,
+            names=["announcement"],
+            start=changed / len(prices) if at_start else None,
         )
+
+    @classmethod
+    def forecast(cls, prices: ArrayLike, steps: int) -> Self:
+        """A price that is drawn afresh at each step, all as likely, and is told ``steps`` steps ahead.
+
+        The feature is the index of the price that will hold ``steps`` steps later. A state holds the indices from now
+        until then, with the latest running fastest. So there are len(prices)^(steps+1) states, and the limit is 500.
+        """
+        prices = _prices(prices)
+        steps = validation.whole_number("steps", validation.number("steps", steps, 0), 0)
+        count = len(prices)
+        if count < 2:
+            raise ValueError("a forecast price must be able to change; give two or more prices")
+        # The first test spares the second a vast power.
+        if steps > limits.MAX_CHANNEL_STATES or count ** (steps + 1) > limits.MAX_CHANNEL_STATES:
+            raise ValueError(
+                f"a forecast of {count} prices makes a channel of {count}^(steps + 1) states, and the limit is "
+                f"{limits.MAX_CHANNEL_STATES:,}; use fewer prices, or fewer steps than {steps:.6g}"
+            )
+        states = np.arange(count ** (steps + 1))
+        current, coming = np.divmod(states, count**steps)
+        known, newest = np.divmod(states, count)
+        return cls((coming[:, None] == known) / count, price=prices[current], features=newest, names=["forecast"])
 
     @classmethod
     def clock(cls, prices: ArrayLike) -> Self:
@@ -199,8 +233,16 @@ class Channel:
         state, reading = np.divmod(np.arange(rows.size), rows.shape[1])
         drawn = check.distributions("confusion", rows, "reading").ravel()
         idle, sending = (each[np.ix_(state, state)] * drawn for each in (self.idle, self.sending))
-        shown = reading[:, None]
-        return Channel(idle, sending, self.delivery[state], self.price[state], shown, self.blocked[state], ["reading"])
+        return Channel(
+            idle,
+            sending,
+            delivery=self.delivery[state],
+            price=self.price[state],
+            features=reading[:, None],
+            blocked=self.blocked[state],
+            names=["reading"],
+            start=None if self.start is None else self.start[state] * drawn,
+        )
 
     def __mul__(self, other: "Channel") -> "Channel":
         if not isinstance(other, Channel):
@@ -208,25 +250,29 @@ class Channel:
         check.size("the product", len(self.idle) * len(other.idle))
         mine, theirs = np.divmod(np.arange(len(self.idle) * len(other.idle)), len(other.idle))
         arrays = {name: np.kron(getattr(self, name), getattr(other, name)) for name in FIELDS[:4]}
+        has_start = self.start is not None or other.start is not None
         return Channel(
             **arrays,
             features=np.hstack([self.features[mine], other.features[theirs]]),
             blocked=self.blocked[mine] | other.blocked[theirs],
             names=_chosen_names(self.names) + _chosen_names(other.names),
+            start=np.kron(first_distribution(self), first_distribution(other)) if has_start else None,
         )
 
     def to_dict(self) -> Keywords:
         """The fields as nested lists, which ``channel=`` reads back and ``json.dump`` makes a file of.
 
-        ``blocked`` and ``names`` are left out where they have their defaults.
+        ``blocked``, ``start`` and ``names`` are left out where they have their defaults.
         """
         data = {name: getattr(self, name).tolist() for name in FIELDS[:5]}
         if (self.blocked != (self.delivery == 0)).any():
             data["blocked"] = self.blocked.tolist()
+        if self.start is not None:
+            data["start"] = self.start.tolist()
         return data | ({"names": list(self.names)} if any(_chosen_names(self.names)) else {})
 
     def __eq__(self, other: object) -> bool:
-        compared = FIELDS[:-1]
+        compared = (name for name in FIELDS if name != "names")
         return isinstance(other, Channel) and all(np.array_equal(getattr(self, n), getattr(other, n)) for n in compared)
 
     def __hash__(self) -> int:
@@ -249,6 +295,18 @@ class Channel:
 
 
 FIELDS = tuple(item.name for item in fields(Channel))
+
+
+def first_distribution(channel: Channel) -> Floats:
+    """The (H,) distribution of an episode's first state: ``start``, or else the stationary distribution of ``idle``."""
+    if channel.start is not None:
+        return channel.start
+    if not len(recurrent := markov.recurrent_class(channel.idle)):
+        raise ValueError(
+            "the channel's start is not unique: idle has several closed sets of states, and so several stationary "
+            "distributions; give it a small chance of moving between them, or give start"
+        )
+    return markov.stationary(channel.idle, recurrent)
 
 
 def observation_classes(channel: Channel) -> Ints:

@@ -10,6 +10,8 @@ from etc_gym._base import Array, Floats, limits, validation
 
 _ROUND_OFF = 1e-6
 """How far from 1 a row may sum in silence: single precision, or seven printed digits."""
+_MOST_ROUNDING = 0.005
+"""How far from 1 a row may sum at all."""
 _LAST_DIGITS = 1e-12
 """How far outside 0 to 1 arithmetic may leave a chance, as in 1 − 0.8 − 0.2."""
 _LONGEST_NAME = 40
@@ -85,7 +87,7 @@ def distributions(name: str, rows: Floats, of: str) -> Floats:
     misses = np.abs(sums - 1)
     if misses.max() > _ROUND_OFF:
         decimals = next((each for each in range(3, 8) if np.abs(rows.round(each) - rows).max() < 1e-12), 8)
-        slack = min(rows.shape[1] * 10.0**-decimals / 2 - 1e-12, 0.005)
+        slack = min(rows.shape[1] * 10.0**-decimals / 2 - 1e-12, _MOST_ROUNDING)
         fault = f"row {misses.argmax() + 1} of {name} sums to {sums[misses.argmax()]:.9g}, not to 1"
         if np.abs(rows.sum(axis=0) - 1).max() <= (slack if misses.max() > slack else -1):
             raise ValueError(f"{fault}; its columns do, so transpose it")
@@ -94,6 +96,21 @@ def distributions(name: str, rows: Floats, of: str) -> Floats:
         logging.getLogger("etc_gym").warning("In the channel, %s. Its rows are scaled to 1, as if rounded.", fault)
     # Rows that are already as good as floats allow stay as they are, so that a stored channel comes back unchanged.
     return rows / np.where(misses > 1e-14, sums, 1)[:, None]
+
+
+def start(value: object, states: int) -> Floats | None:
+    """The (H,) distribution of the first state, or ``None`` for the default. A single state has no other."""
+    if value is None:
+        return None
+    values = chances("start", flat("start", value))
+    if len(values) != states:
+        raise ValueError(
+            f"start has {len(values)} entries, but the channel has {states} state(s); give the chance of starting in "
+            "each"
+        )
+    if abs(values.sum() - 1) > _MOST_ROUNDING:
+        raise ValueError(f"start sums to {values.sum():.9g}, not to 1; give the chance of starting in each state")
+    return distributions("start", values[None], "first state")[0] if states > 1 else None
 
 
 def blocked(value: object, delivery: Floats) -> Array:

@@ -13,9 +13,9 @@ from etc_gym._model.channel import FIELDS, Channel
 
 ChannelLike = Channel | Mapping[str, object] | Sequence["ChannelLike"] | str | os.PathLike[str]
 
-_FORMAT_VERSION = 2
-_SINCE_VERSION_2 = ("blocked", "names", "noisy")
-"""Not in format version 1, whose workspaces may use these names for something else."""
+_FORMAT_VERSION = 3
+_LATER_KEYS = ("blocked", "start", "noisy", "names")
+"""Version 3 added ``start``, and version 2 the others. An older workspace may use these names for something else."""
 _LOOKALIKES = (
     (
         "delivery",
@@ -26,7 +26,7 @@ _LOOKALIKES = (
     ("features", "obs(ervations?)?|showing"),
     ("noisy", "confusion"),
 )
-_LAYOUT = entries.Layout("channel", (*FIELDS, "noisy"), ("idle",), _SINCE_VERSION_2, _LOOKALIKES)
+_LAYOUT = entries.Layout("channel", (*FIELDS, "noisy"), ("idle",), _LATER_KEYS, _LOOKALIKES)
 _IGNORED = ("name", "title", "notes", "description", "comment")
 _KINDS: dict[str, Callable[..., Channel]] = {
     "lossy": Channel.lossy,
@@ -34,16 +34,18 @@ _KINDS: dict[str, Callable[..., Channel]] = {
     "fading": Channel.fading,
     "battery": Channel.battery,
     "announced": Channel.announced,
+    "forecast": Channel.forecast,
     "clock": Channel.clock,
 }
-_VIEWS = ("noisy", "showing")
+_MODIFIERS = ("start", "noisy", "showing", "names")
 _MOST_NESTING = 8
 
 
 def load_channel(source: ChannelLike) -> Channel:
     """From the fields, a ``kind`` with its constructor's arguments, a list for a product, or a file of those.
 
-    Beside any of them, ``noisy`` and ``showing`` hold the arguments of those methods.
+    Beside any of them, ``noisy`` and ``showing`` hold the arguments of those methods. ``start`` and ``names`` may stand
+    there too.
     """
     if not isinstance(source, str | os.PathLike):
         return _from_data(source)
@@ -56,12 +58,10 @@ def load_channel(source: ChannelLike) -> Channel:
 
 
 def _from_workspace(found: entries.Workspace) -> Channel:
-    """A channel from a saved workspace. A variable of ``_SINCE_VERSION_2`` that does not fit is skipped, with a
-    warning.
-    """
-    kept = {key: value for key, value in found.items() if key not in _SINCE_VERSION_2}
+    """A channel from a saved workspace. One of ``_LATER_KEYS`` that does not fit is skipped, with a warning."""
+    kept = {key: value for key, value in found.items() if key not in _LATER_KEYS}
     channel = _from_data(kept)
-    for key in (each for each in ("blocked", "noisy", "names") if each in found):
+    for key in (each for each in _LATER_KEYS if each in found):
         try:
             channel = _from_data(kept | {key: found[key]})
             kept[key] = found[key]
@@ -88,8 +88,8 @@ def _from_data(data: object, depth: int = 0) -> Channel:
     lowered = {str(key).strip().lower(): value for key, value in data.items()}
     entries.check_version(lowered.get("format_version", _FORMAT_VERSION), _FORMAT_VERSION)
     if "channel" in lowered:  # TOML has no list at its top level, so a product is a run of [[channel]] tables
-        found = entries.by_standard_key(data, ["channel", *_VIEWS, "names"], ("format_version", *_IGNORED))
-        return _with_views(_from_data(found.get("channel"), depth + 1), found)
+        found = entries.by_standard_key(data, ["channel", *_MODIFIERS], ("format_version", *_IGNORED))
+        return _modified(_from_data(found.get("channel"), depth + 1), found)
     make: Callable[..., Channel] = Channel
     kind = str(lowered.get("kind", "")).strip().lower()
     if "kind" in lowered:
@@ -100,16 +100,20 @@ def _from_data(data: object, depth: int = 0) -> Channel:
         raise ValueError(f"the channel has neither idle nor kind; give its matrices, or a kind: {', '.join(_KINDS)}")
     parameters = inspect.signature(make).parameters
     found = entries.by_standard_key(
-        data, dict.fromkeys([*parameters, *_VIEWS, "names"]), ("kind", "format_version", *_IGNORED)
+        data, dict.fromkeys([*parameters, *_MODIFIERS]), ("kind", "format_version", *_IGNORED)
     )
     if missing := [name for name, each in parameters.items() if each.default is each.empty and name not in found]:
         raise ValueError(f"{', '.join(missing)} missing; {kind or 'a channel'} takes {', '.join(parameters)}")
-    views = {key: found.pop(key) for key in list(found) if key not in parameters}
-    return _with_views(make(**found), views)
+    modifiers = {key: found.pop(key) for key in list(found) if key not in parameters}
+    return _modified(make(**found), modifiers)
 
 
-def _with_views(channel: Channel, given: Keywords) -> Channel:
-    """Apply the keys that change what the agent sees of a channel: ``noisy``, ``names`` and ``showing``."""
+def _modified(channel: Channel, given: Keywords) -> Channel:
+    """Apply ``start``, and then the keys that change what the agent sees: ``noisy``, ``names`` and ``showing``."""
+    if "start" in given:
+        if channel.start is not None:
+            raise ValueError("start is given for a channel that has one already, from at_start or a factor; keep one")
+        channel = Channel(**vars(channel) | {"start": given["start"]})
     if "noisy" in given:
         channel = channel.noisy(given["noisy"])
     if "names" in given:

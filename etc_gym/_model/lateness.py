@@ -17,7 +17,7 @@ import numpy as np
 
 from etc_gym._base import Array, Floats, limits
 from etc_gym._model import chi2, markov
-from etc_gym._model.channel import Channel
+from etc_gym._model.channel import Channel, first_distribution
 from etc_gym._model.silence import SilenceTable
 from etc_gym._plants import Plant, steady_filter
 
@@ -29,7 +29,7 @@ class ChannelTerms:
     channel: Channel
     discount: float
     start: Floats
-    """(H,): the distribution of the first state, which is the stationary distribution of ``idle``."""
+    """(H,): the distribution of the first state: the channel's own, or else the stationary one of ``idle``."""
     due_moves: Floats
     """(H, H): P, which has the rows of ``sending``, or of ``idle`` where the channel is blocked."""
     fee: Floats
@@ -133,11 +133,7 @@ def checked_start(channel: Channel, A: Floats, max_age: int) -> Floats:
             f"{failure_rate:.6g} must be below 1; raise delivery or, if that mode costs nothing, give it states of "
             "its own with a weight of 0"
         )
-    if not len(recurrent := markov.recurrent_class(channel.idle)):
-        raise ValueError(
-            "the channel's start is not unique: idle has several closed sets of states, and so several stationary "
-            "distributions; give it a small chance of moving between them"
-        )
+    start = first_distribution(channel)
     # A silence of any length up to M is possible under every lattice policy, so one graph serves them all.
     possible = moves > 0
     between_packets = (delivery > 0) * (1.0 * possible) @ markov.reachable(channel.idle, max_age) + (
@@ -148,7 +144,7 @@ def checked_start(channel: Channel, A: Floats, max_age: int) -> Floats:
             "the channel's long run is not unique: under sending and idle, with this max_age, it can settle in several "
             "closed sets of states; give it a small chance of moving between them"
         )
-    return markov.stationary(channel.idle, recurrent)
+    return start
 
 
 def late_errors(channel: Channel, plant: Plant, weight: Floats, discount: float, max_age: int) -> Floats:

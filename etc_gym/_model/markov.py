@@ -1,4 +1,4 @@
-"""Reachability, the stationary distribution and the spectral radius of a finite Markov chain.
+"""Reachability, the stationary distribution and the spectrum of a finite Markov chain.
 
 ``moves`` is an (H, H) transition matrix. Structure is read from its zeros, so that round-off cannot change it.
 """
@@ -41,6 +41,15 @@ def stationary(moves: Floats, recurrent: Array) -> Floats:
     result = np.zeros(len(moves))
     result[recurrent] = weights
     return result
+
+
+def relaxation_time(moves: Floats) -> float:
+    """The steps in which the slowest transient shrinks by the factor e: 1/(1 − |λ|), for the largest |λ| below 1.
+
+    The eigenvalues of modulus 1 belong to closed classes and to their periods, which are no transients.
+    """
+    moduli = np.abs(np.linalg.eigvals(moves))
+    return float(1 / (1 - moduli[moduli < 1 - 1e-12].max(initial=0)))
 
 
 def spectral_radius(moves: Floats) -> float:

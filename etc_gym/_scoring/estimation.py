@@ -157,7 +157,7 @@ def _advantage_sums(
 
     After T steps the rest of the sum is taken as α^T/(1 − α) times the mean advantage over the last three quarters. At
     α = 1 that mean is the result. If α is too near 1 for the rest to be negligible, T is doubled until the rollouts
-    look stationary.
+    look stationary, and have outlasted the channel's own transients.
     """
     discount = problem.discount
     is_summed = discount**_LONGEST_SUM < 10 * _TAIL_WEIGHT
@@ -165,6 +165,7 @@ def _advantage_sums(
         steps = min(math.ceil(math.log(_TAIL_WEIGHT) / math.log(max(discount, _TAIL_WEIGHT))), _LONGEST_SUM)
     else:
         steps = _FIRST_HORIZON
+    least_steps = long_run.least_horizon(problem)
     blocks = []
     mean_observations = []
     has_settled = True
@@ -176,11 +177,10 @@ def _advantage_sums(
         mean_observations.append(observations.mean(axis=0, dtype=float))
         done += len(observations)
         progress(done / steps)
-        if (
-            done == steps
-            and not is_summed
-            and long_run.drifts(np.vstack(blocks), np.array(mean_observations), observations.std(axis=(0, 1)))
-        ):
+        if done < steps or is_summed:
+            continue
+        spread = observations.std(axis=(0, 1))
+        if steps < least_steps or long_run.drifts(np.vstack(blocks), np.array(mean_observations), spread):
             if steps >= _LAST_HORIZON:
                 has_settled = False
                 break

@@ -5,6 +5,22 @@ import math
 import numpy as np
 
 from etc_gym._base import Floats
+from etc_gym._model import Problem, relaxation_time
+
+_RELAXATION_TIMES = 8
+"""After this many, a transient has shrunk to 0.03% of its size."""
+
+
+def least_horizon(problem: Problem) -> float:
+    """The steps for which a rollout must run at α = 1, even if it shows no drift before then.
+
+    On a slow hidden channel a policy may forget a message late, and a slow channel with a ``start`` leaves it late.
+    Neither need show in a shorter rollout. Any other channel begins in its stationary distribution, and needs 0.
+    """
+    channel = problem.channel
+    if problem.discount < 1 or channel is None or (channel.start is None and not channel.hidden):
+        return 0.0
+    return _RELAXATION_TIMES * relaxation_time(channel.idle)
 
 
 def standard_error(sample: Floats) -> float:

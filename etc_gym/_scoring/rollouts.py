@@ -41,7 +41,7 @@ def estimate_by_rollouts(
     count the cheap start of a cycle more often than its end, and with many rollouts that bias would exceed the standard
     error.
 
-    A channel does not start in its stationary distribution: a battery starts full, for example. So with a channel each
+    A channel need not start as it is in the long run: a battery starts full, for example. So with a channel each
     rollout first takes ``settling`` steps of burn-in, and then counts 400.
     """
     rollouts = validation.whole_number("rollouts", rollouts, 2, limits.MAX_ROLLOUTS)

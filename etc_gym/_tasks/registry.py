@@ -9,10 +9,10 @@ import gymnasium as gym
 
 from etc_gym._base import validation
 from etc_gym._model import Network, NetworkLike, Problem, checked, env_id, load_network
-from etc_gym._tasks import channel, memory, network, paper
+from etc_gym._tasks import channel, ladder, memory, network, paper
 from etc_gym._tasks.records import TaskSpec
 
-SUITES = {suite.name: suite for suite in (paper.SUITE, channel.SUITE, memory.SUITE, network.SUITE)}
+SUITES = {suite.name: suite for suite in (paper.SUITE, channel.SUITE, memory.SUITE, ladder.SUITE, network.SUITE)}
 TASKS = {name: task for suite in SUITES.values() for name, task in suite.tasks.items()}
 OWN_PROBLEM = "RemoteEstimation"
 OWN_NETWORK = "SensorNetwork"

@@ -17,7 +17,8 @@ from jax import Array, lax
 
 from etc_gym._adapters import Joint, Recurrent
 from etc_gym._base import Floats
-from etc_gym._model import Problem, channel_terms, is_hidden, lattice_table, on_lattice, posterior, saturating_exp
+from etc_gym._beliefs import NoAverageCostError
+from etc_gym._model import Problem, channel_terms, lattice_table, on_lattice, posterior, saturating_exp
 from etc_gym._oracle import bellman, channel_optimum, criterion, renewal
 from etc_gym._scoring import reference_costs, solve
 from etc_gym.jax import _sharding
@@ -55,7 +56,10 @@ def oracle(problem: Problem) -> Oracle:
         cost, regret = with_channel(problem)
         start = terms.start
         moves = posterior.outcome_moves(terms)
-    optimal, fixed = (cost, None) if problem.discount == 1 and is_hidden(problem) else reference_costs(problem)
+    try:
+        optimal, fixed = reference_costs(problem)
+    except NoAverageCostError:  # The environment still runs, with no score.
+        optimal, fixed = cost, None
     gain = np.inf if fixed is None else fixed - optimal
     score = np.nan if fixed is None else (fixed - cost) / gain
     unit = gain * ((1 - problem.discount) or 1)
