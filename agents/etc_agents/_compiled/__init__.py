@@ -1,3 +1,3 @@
 """The baselines in JAX."""
 
-__all__ = ["networks", "ppo"]
+__all__ = ["network_ppo", "networks", "ppo"]

@@ -33,6 +33,7 @@ _SIZES = {
     "gradient_steps": (1, 100_000),
     "target_update_interval": (1, 10**8),
     "reward_memory": (1, 10**10),
+    "share_memory": (1, 10**5),
     "bumps": (2, 1_000),
     "memory_units": (1, 4_096),
     "memory_steps": (2, 10**6),
@@ -40,7 +41,7 @@ _SIZES = {
     "learning_starts": (0, 10**8),
     "policy_delay": (1, 1_000),
 }
-_MOST_ROLLOUT = 2 * 10**7
+MOST_ROLLOUT = 2 * 10**7
 _MOST_LAYERS = 16
 
 
@@ -78,6 +79,8 @@ class Hyperparams(TypedDict):
     memory_units: NotRequired[int]
     memory_steps: NotRequired[int]
     frames: NotRequired[int]
+    # for the learned shares of a team reward
+    share_memory: NotRequired[int]
     # the width of exploration
     noise: NotRequired[float]
     final_noise: NotRequired[float]
@@ -129,8 +132,8 @@ def resolve(algorithm: Algorithm, overrides: Mapping[str, object], suite: str) -
             raise validation.unknown(f"hyperparameter of {algorithm.name}", key, result)
         result[key] = _checked(key, value)
     checked = cast(Hyperparams, result)
-    if (rollout := checked["n_envs"] * checked.get("n_steps", 1)) > _MOST_ROLLOUT:
-        raise ValueError(f"a rollout has n_envs·n_steps = {rollout:,} steps, and the limit is {_MOST_ROLLOUT:,}")
+    if (rollout := checked["n_envs"] * checked.get("n_steps", 1)) > MOST_ROLLOUT:
+        raise ValueError(f"a rollout has n_envs·n_steps = {rollout:,} steps, and the limit is {MOST_ROLLOUT:,}")
     return checked
 
 
