@@ -72,11 +72,6 @@ def _settings(recipe: Recipe) -> network_ppo.Settings:
     given: Keywords = dict(recipe.hyperparams)
     n_sensors = recipe.task.n_sensors
     network_steps = recipe.n_timesteps // n_sensors
-    if network_steps < 2:
-        raise ValueError(
-            f"n_timesteps counts steps times sensors, so {n_sensors:,} sensors need at least {2 * n_sensors:,}, "
-            f"got {recipe.n_timesteps:,}"
-        )
     n_steps = min(given["n_steps"], network_steps)
     if (rollout := n_sensors * n_steps) > MOST_ROLLOUT:
         raise ValueError(f"a rollout has sensors·n_steps = {rollout:,} steps, and the limit is {MOST_ROLLOUT:,}")
