@@ -3,6 +3,7 @@
 from etc_gym._scoring import network_estimation, network_evaluation
 from etc_gym._scoring.estimation import Estimate, with_gap_and_score
 from etc_gym._scoring.evaluation import Evaluation, optimal_in_force, reference_costs, scored, share
+from etc_gym._scoring.long_run import least_horizon
 from etc_gym._scoring.network_evaluation import NetworkEvaluation
 from etc_gym._scoring.network_policies import NetworkPolicy, TablePolicy
 from etc_gym._scoring.network_solution import NetworkSolution
@@ -31,6 +32,7 @@ __all__ = [
     "evaluate_or_estimate",
     "first_silence",
     "following",
+    "least_horizon",
     "network_estimation",
     "network_evaluation",
     "optimal_in_force",
