@@ -1,9 +1,18 @@
+import atexit
 import os
+import shutil
+import tempfile
 
 # Before NumPy loads: the test processes share the cores, and none needs a screen.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "Agg"
+
+# The session has one cache folder, which is not the user's. The processes of pytest-xdist inherit it.
+if "PYTEST_XDIST_WORKER" not in os.environ:
+    os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(prefix="etc-gym-cache-")
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+    atexit.register(shutil.rmtree, os.environ["XDG_CACHE_HOME"], ignore_errors=True)
 
 import json
 from types import SimpleNamespace

@@ -5,7 +5,7 @@ from typing import NotRequired, TypedDict, final
 
 from etc_agents._benchmark.protocol import AgentSettings
 from etc_agents._benchmark.sources import Code, Imported
-from etc_agents._training import CriticFigures, Curve
+from etc_agents._training import CriticFigures, Curve, algorithms
 from etc_gym._interface import Figures, StoredTask, Thresholds
 
 
@@ -19,6 +19,7 @@ class JobName(TypedDict):
 class RunRecord(JobName, Figures, CriticFigures):
     steps: int
     cpu_seconds: float
+    """Spent on training and on the curve, with whatever this job itself had to import, compile or solve for them."""
     thresholds: Thresholds
     """Empty where the score is an estimate."""
     curve: Curve
@@ -51,3 +52,8 @@ class Job:
     @property
     def name(self) -> JobName:
         return {"agent": self.agent, "task": self.task, "seed": self.seed}
+
+    @property
+    def is_compiled_baseline(self) -> bool:
+        """Whether the agent is one of ours in JAX. Those draw on no global generator, and leave no state behind."""
+        return "algo" in self.settings and algorithms.find(self.settings["algo"]).library.extra == "jax"

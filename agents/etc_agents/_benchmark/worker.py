@@ -1,4 +1,4 @@
-"""One job, in a process of its own: a line of JSON comes in on standard input, and a marked line goes out."""
+"""The process that runs jobs. For each, a line of JSON comes in on standard input, and a marked line goes out."""
 
 import contextlib
 import importlib
@@ -6,6 +6,7 @@ import importlib.abc
 import json
 import logging
 import os
+import queue
 import random
 import re
 import sys
@@ -26,7 +27,18 @@ from etc_agents._benchmark.importer import SnapshotImporter
 from etc_agents._benchmark.jobs import Job, Outcome, RunRecord
 from etc_agents._benchmark.launch import MARK, TOKEN, end_all
 from etc_agents._benchmark.protocol import AgentSettings, BaselineSettings, FunctionSettings
-from etc_agents._training import NO_CRITIC, CriticFigures, Observer, Recipe, algorithms, build, critics, curve, versions
+from etc_agents._training import (
+    NO_CRITIC,
+    CriticFigures,
+    Observer,
+    Recipe,
+    algorithms,
+    build,
+    compilation_cache,
+    critics,
+    curve,
+    versions,
+)
 from etc_agents.trial import Trial, check_accounted, ledger
 from etc_gym._interface import FINAL_ROLLOUTS, Policy, task_files, text
 
@@ -161,8 +173,8 @@ class _TorchSeeder(importlib.abc.MetaPathFinder):
         return spec
 
 
-def _watch_parent() -> None:
-    """Exit when standard input closes, which it does when the parent dies, however it dies.
+def _watch_parent() -> queue.SimpleQueue[bytes]:
+    """Queue the lines of standard input, and exit when it closes, as it does when the parent dies, however it dies.
 
     On Windows, a thread that blocks in reading descriptor 0 hangs child Pythons and some imports. So the thread reads
     a duplicate, and descriptor 0 becomes the null device.
@@ -171,14 +183,17 @@ def _watch_parent() -> None:
     null = os.open(os.devnull, os.O_RDONLY)
     os.dup2(null, 0)
     os.close(null)
+    lines = queue.SimpleQueue[bytes]()
 
-    def exit_at_end() -> None:
-        while os.read(pipe, 1):
-            pass
+    def read_until_end() -> None:
+        with os.fdopen(pipe, "rb", buffering=0) as file:  # a buffer's lock would stay held in an agent's fork
+            for line in file:
+                lines.put(line)
         end_all(os.getpid(), _TOKEN)
         os._exit(1)
 
-    threading.Thread(target=exit_at_end, daemon=True).start()
+    threading.Thread(target=read_until_end, daemon=True).start()
+    return lines
 
 
 def _describe(error: Exception, job: Job) -> str:
@@ -191,15 +206,24 @@ def _describe(error: Exception, job: Job) -> str:
     return line
 
 
-def main() -> None:
-    job = Job(**json.loads(sys.stdin.readline()))
-    _watch_parent()
+def _answer(job: Job) -> None:
     try:
         outcome: Outcome = perform(job)
     except Exception as error:
         traceback.print_exc()
         outcome = {**job.name, "error": _describe(error, job), "log": traceback.format_exc()}
     print(f"\n{MARK}{json.dumps(outcome)}", file=sys.__stdout__, flush=True)
+
+
+def main() -> None:
+    job = Job(**json.loads(sys.stdin.readline()))
+    later_jobs = _watch_parent()
+    if job.is_compiled_baseline:
+        compilation_cache.enable()
+    _answer(job)
+    while job.is_compiled_baseline:
+        job = Job(**json.loads(later_jobs.get()))
+        _answer(job)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from etc_agents._report import run_picture
-from etc_agents._training import ERRORS, Learner, Observer, Run, build, critics, curve, folders, runs
+from etc_agents._training import ERRORS, Learner, Observer, Run, build, compilation_cache, critics, curve, folders, runs
 from etc_gym._base import Keywords, plotting
 from etc_gym._console import progress
 from etc_gym._interface import CURVE_ROLLOUTS, FINAL_ROLLOUTS, text
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 
 def train(run: Run, tensorboard: bool) -> None:
+    if run.recipe.algorithm.library.extra == "jax":
+        compilation_cache.enable()
     learner, points = _starting_point(run)
     log_folder = run.folder / "tensorboard"
     with (
