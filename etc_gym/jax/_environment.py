@@ -9,8 +9,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from etc_gym._base import limits, validation
 from etc_gym._model import Network, Problem
-from etc_gym.jax import _score, _spaces, _step, _tables
+from etc_gym.jax import _estimate, _score, _spaces, _step, _tables
+from etc_gym.jax._rollouts import Memory, Step
 from etc_gym.jax._score import Policy
 from etc_gym.jax._step import Result
 from etc_gym.jax._tables import Params, Shape, State
@@ -97,6 +99,39 @@ class Environment:
         """
         return self._score(policy, self._checked_params(params))
 
+    def estimate(
+        self, step: Step, memory: Memory, key: Array, params: Params | None = None, rollouts: int = 256
+    ) -> tuple[Array, Array]:
+        """The score of a policy with memory and its standard error, as from ``etc_gym.estimate``.
+
+        It works under ``jit`` and ``vmap``. It has no gradient, and gives none of ``etc_gym.estimate``'s warnings.
+
+        Args:
+            step: from observations (k, 2+F) and the memory of k rollouts to k actions and their next memory. Each
+                rollout's answer must depend on its own row alone, which is not checked.
+            memory: one rollout's first memory, as any pytree. Each leaf is copied along a new first axis, except that
+                a key from ``jax.random.key`` becomes a different key for each rollout.
+            rollouts: k, which must be static under ``jit``.
+
+        Returns:
+            The score and its error. Both are NaN if any action is invalid, or if the problem has no score.
+        """
+        problem = self.problem
+        if isinstance(problem, Network):
+            raise ValueError("env.estimate takes one sensor, not a network; use etc_gym.estimate(env.problem, policy)")
+        params = self._checked_params(params)
+        if params.oracle is None:
+            raise ValueError("an agent is given no score, so that it cannot steer; call trial.report(policy)")
+        if not callable(step):
+            raise ValueError(
+                f"estimate takes a JAX function step(observations, memory), got a {type(step).__name__}; for any "
+                "other policy, use etc_gym.estimate(env.problem, policy)"
+            )
+        if isinstance(rollouts, jax.core.Tracer):
+            raise ValueError("rollouts sets the arrays' shapes, so it cannot be traced; make it a static argument")
+        rollouts = validation.whole_number("rollouts", rollouts, 2, limits.MAX_SCORED_ROLLOUTS)
+        return _estimate.estimate(step, memory, _single_key(key), params, rollouts, problem, self._params)
+
     def action_space(self, params: Params | None = None) -> _spaces.Discrete | _spaces.MultiDiscrete | _spaces.Box:
         discrete, box = _spaces.space_classes()
         return box(-1.0, 1.0, (1,)) if self._shape.continuous else discrete(self._shape.n_thresholds)
@@ -139,5 +174,5 @@ class Environment:
 
 def _single_key(key: Array) -> Array:
     if shape := jax.random.key_data(key).shape[:-1]:
-        raise ValueError(f"reset and step take one key, got the shape {shape}; use jax.vmap for many copies")
+        raise ValueError(f"reset, step and estimate take one key, got the shape {shape}; use jax.vmap for many copies")
     return key
