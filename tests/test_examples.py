@@ -46,6 +46,15 @@ def test_the_overestimation_example_measures_both_critics(tmp_path):
     assert (tmp_path / "overestimation.png").exists()
 
 
+@pytest.mark.slow
+def test_selfish_learners_become_less_exploitable_and_stay_above_the_bound(tmp_path):
+    output = python(EXAMPLES / "selfish_learners.py", 1_000_000, cwd=tmp_path).stdout
+    first, last, equilibrium = figures("exploitability", output)
+    assert first > 10 * last > 10 * equilibrium
+    assert min(figures("cost", output)) > figures("lower bound", output)[0]
+    assert (tmp_path / "selfish_learners.png").exists()
+
+
 def test_the_exact_gradient_is_the_slope_of_the_exact_cost_and_samples_approach_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("sys.argv", ["", "10000"])
