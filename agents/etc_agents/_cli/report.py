@@ -83,12 +83,18 @@ def _chosen_rows(published: Results, rows: Sequence[str]) -> Results:
     """These rows of the published results. With no names, each suite's default baselines."""
     if _ALL in rows:
         return published
-    wanted = {task: rows or published.task(task).suite.default_agents for task in published.tasks}
+    wanted = {task: rows or _default_rows(published, task) for task in published.tasks}
     runs = [run for run in published.runs if run["agent"] in wanted[run["task"]]]
     chosen = replace(published, runs=runs).on(published.tasks)
     if missing := [name for name in rows if name not in chosen.agents and name != _NONE]:
         logging.getLogger("etc_gym").warning("These tasks have no published results of %s.", ", ".join(missing))
     return chosen
+
+
+def _default_rows(published: Results, task: str) -> list[str]:
+    """The default baselines of the task's suite, or all its published agents if none of those is published."""
+    agents = list(published.on([task]).agents)
+    return [name for name in agents if name in published.task(task).suite.default_agents] or agents
 
 
 def publish(results: Results, folder: Path, as_json: bool, rows: Sequence[str] = ()) -> None:
