@@ -23,6 +23,9 @@ def measure() -> Iterator[Row]:
         yield Row(f"`solve` on {name}", duration(time), "", time, " s", at_most=3)
         points = f"{len(bracket(problem).controller.beliefs)} points"
         yield Row("its bracket, as a share of the gain", points, "", 100 * bracket(problem).width, "%", at_most=0.1)
+    times = {name: seconds(partial(solve, Problem(**task.settings))) for name, task in SUITES["ladder"].tasks.items()}
+    slowest = max(times, key=times.__getitem__)
+    yield Row("`solve` on the slowest of `ladder`", duration(times[slowest]), slowest, times[slowest], " s", at_most=3)
     for count in (2, 4, 8):
         channel = Channel.fading(np.geomspace(0.25, 4, count), 0.02).noisy(0.5 * np.eye(count) + 0.5 / count)
         problem = Problem(**TASKS["Shadowing"].settings | {"channel": channel})

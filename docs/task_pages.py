@@ -21,6 +21,7 @@ GUIDES = {
     "paper": "environments.md#tasks",
     "channel": "channels.md#the-tasks",
     "memory": "memory.md#the-tasks",
+    "ladder": "ladder.md#the-tasks",
     "network": "network.md#the-tasks",
 }
 
@@ -160,10 +161,13 @@ def page(task, results):
         "## What makes it hard",
         DESCRIPTIONS[name]["hard"].strip(),
         *(network_sections(task) if task.multi_agent else sensor_sections(task)),
-        "## Baselines",
-        "Scores over five seeds, under [the protocol](../benchmark.md#the-protocol).",
-        formats.markdown(agents(results.on([name]), task)),
     ]
+    if name in results.tasks:
+        parts += [
+            "## Baselines",
+            "Scores over five seeds, under [the protocol](../benchmark.md#the-protocol).",
+            formats.markdown(agents(results.on([name]), task)),
+        ]
     return "\n\n".join(parts)
 
 

@@ -27,9 +27,14 @@ CHANNEL_REFERENCE = json.loads((DATA / "reference-channels.json").read_text("utf
 CHANNEL_TASKS = [name for name in CHANNEL_REFERENCE["problems"] if "," not in name]
 HIDDEN_REFERENCE = json.loads((DATA / "reference-hidden.json").read_text("utf-8"))
 HIDDEN_TASKS = list(HIDDEN_REFERENCE["problems"])
+LADDER_REFERENCE = json.loads((DATA / "reference-ladder.json").read_text("utf-8"))
+LADDER_TASKS = [name for name in LADDER_REFERENCE if name != "about"]
 NETWORK_REFERENCE = json.loads((DATA / "reference-network.json").read_text("utf-8"))
 NETWORK_TASKS = [name for name in NETWORK_REFERENCE if name != "about"]
-IDS = [f"etc_gym/{name}-v0" for name in (*TASKS, *CHANNEL_TASKS, *HIDDEN_TASKS, "RemoteEstimation")]
+IDS = [
+    f"etc_gym/{name}-v0"
+    for name in (*TASKS, *CHANNEL_TASKS, *HIDDEN_TASKS, "Recall16", "Forecast6", "RemoteEstimation")
+]
 REWARDS = ["stage", "realized", "expected"]
 PAPER = IDS[0]
 STABLE = {"A": 0.9, "C": 1, "Q": 1, "R": 1}

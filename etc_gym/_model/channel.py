@@ -43,7 +43,7 @@ class Channel:
     features: Floats
     blocked: Array
     names: tuple[str, ...]
-    start: Floats | None
+    start: Floats | None = None
 
     def __init__(
         self,
@@ -67,11 +67,12 @@ class Channel:
             price=check.prices("price", check.by_state("price", price, len(idle))),
             features=check.features(features, len(idle)),
             blocked=blocked,
-            start=check.start(start, len(idle)),
         )
+        # The default stays out of the instance, so that a pickle of such a channel holds arrays and names alone.
+        if (first := check.start(start, len(idle))) is not None:
+            vars(self)["start"] = first
         for array in vars(self).values():
-            if array is not None:
-                array.flags.writeable = False
+            array.flags.writeable = False
         vars(self)["names"] = check.names(names, self.features.shape[1])
 
     @classmethod

@@ -61,7 +61,8 @@ def solve(problem: Problem | Network | str) -> Solution | NetworkSolution:
 
     For one sensor that takes time proportional to M·N. On a hidden channel the optimum is bracketed to 0.1% of its gain
     over a fixed threshold. Where that would pass the limits on size, the wider bracket is returned, and a warning is
-    logged. A network's optimum is bracketed too, in a time that depends on its kinds and not on their counts.
+    logged. At ``discount=1`` a hidden channel must have finitely many beliefs, and its optimum is then exact. A
+    network's optimum is bracketed too, in a time that depends on its kinds and not on their counts.
 
     Args:
         problem: a ``Problem``, a ``Network``, or a task's name, such as ``"Battery"``.

@@ -179,8 +179,6 @@ def test_the_beliefs_are_calibrated_against_the_true_state(name):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: solve(task("Tariff", discount=1)), "only for a discount below 1"),
-        (lambda: evaluate(task("Tariff", discount=1), [1.0]), "only for a discount below 1"),
         (lambda: etc_gym.true_values(task("Tariff")), "true_values needs a state that the agent sees"),
         (lambda: etc_gym.mdp.export(task("Tariff")), "MDP needs a state"),
         (lambda: etc_gym.mdp.value_iteration(task("Tariff")), "MDP needs a state"),

@@ -16,10 +16,10 @@ from etc_gym.jax import _draws, _step
 from support import CHANNEL_TASKS, HIDDEN_TASKS, REWARDS, TASKS, python, random_channel_problem, task
 
 KEY = jax.random.key(0)
-QUICK = {("DoubleIntegrator", True), ("FieldSensor", True), ("Shadowing", False)}
+QUICK = {("DoubleIntegrator", True), ("FieldSensor", True), ("Shadowing", False), ("Forecast2", False)}
 CASES = [
     pytest.param(name, continuous, marks=() if (name, continuous) in QUICK else pytest.mark.slow)
-    for name in (*TASKS, *CHANNEL_TASKS, *HIDDEN_TASKS, 0, 1, 2)
+    for name in (*TASKS, *CHANNEL_TASKS, *HIDDEN_TASKS, "Recall64", "Forecast2", 0, 1, 2)
     for continuous in (False, True)
 ]
 
@@ -219,3 +219,19 @@ def test_a_forgotten_vmap_is_refused():
             env.step(keys, state, 0, params)
     with pytest.raises(ValueError, match="stacked"):
         env.observation_space(jax.tree.map(lambda each: jnp.stack([jnp.asarray(each)] * 2), params))
+
+
+def test_the_first_state_and_the_score_follow_the_channels_start():
+    channel = Channel([[0.9, 0.1], [0.3, 0.7]], price=[0.25, 4], start=[0.1, 0.9])
+    problem = task("Fading", discount=0.8, channel=channel)
+    env, params = etc_gym.jax.make(problem)
+    first, _ = jax.vmap(env.reset, (0, None))(jax.random.split(KEY, 2_000), params)
+    assert float(first[:, 2].mean()) == pytest.approx(0.9, abs=0.03)
+    exact = evaluate(problem, sloping(problem, np)).score
+    assert float(env.score(sloping(problem), params)) == pytest.approx(exact, abs=1e-4)
+
+
+def test_a_hidden_channel_with_no_average_optimum_is_made_and_has_no_score():
+    problem = task("Congestion", discount=1)
+    env, params = etc_gym.jax.make(problem)
+    assert np.isnan(env.score(sloping(problem), params))
