@@ -26,7 +26,8 @@ _LOOKALIKES = (
     ("features", "obs(ervations?)?|showing"),
     ("noisy", "confusion"),
 )
-_LAYOUT = entries.Layout("channel", (*FIELDS, "noisy"), ("idle",), _LATER_KEYS, _LOOKALIKES)
+_SHARED_NAMES = (*_LATER_KEYS, "format_version")
+_LAYOUT = entries.Layout("channel", (*FIELDS, "noisy", "format_version"), ("idle",), _SHARED_NAMES, _LOOKALIKES)
 _IGNORED = ("name", "title", "notes", "description", "comment")
 _KINDS: dict[str, Callable[..., Channel]] = {
     "lossy": Channel.lossy,
@@ -59,7 +60,12 @@ def load_channel(source: ChannelLike) -> Channel:
 
 def _from_workspace(found: entries.Workspace) -> Channel:
     """A channel from a saved workspace. One of ``_LATER_KEYS`` that does not fit is skipped, with a warning."""
-    kept = {key: value for key, value in found.items() if key not in _LATER_KEYS}
+    if "start" in found and not _states_version_3(found):
+        del found["start"]  # before version 3 it was never read, and an old file keeps its meaning
+        logging.getLogger("etc_gym").warning(
+            "The channel file's start is ignored. If it is the first state's distribution, save format_version = 3 too."
+        )
+    kept = {key: value for key, value in found.items() if key not in _SHARED_NAMES}
     channel = _from_data(kept)
     for key in (each for each in _LATER_KEYS if each in found):
         try:
@@ -70,6 +76,10 @@ def _from_workspace(found: entries.Workspace) -> Channel:
                 "The channel file's %s is ignored, as it does not fit: %s.", key, error
             )
     return channel
+
+
+def _states_version_3(found: entries.Workspace) -> bool:
+    return bool(np.ravel(np.asarray(found.get("format_version"))).tolist() == [3])
 
 
 def _from_data(data: object, depth: int = 0) -> Channel:

@@ -40,14 +40,14 @@ def test_start_tells_channels_and_their_cached_optima_apart():
 
 
 def test_start_survives_plain_data_files_and_pickles(tmp_path):
-    np.savez(tmp_path / "a.npz", **STARTED.to_dict())
+    np.savez(tmp_path / "a.npz", **STARTED.to_dict(), format_version=3)
     for twin in (json.loads(json.dumps(STARTED.to_dict())), pickle.loads(pickle.dumps(STARTED)), tmp_path / "a.npz"):
         assert loaded(twin) == STARTED
         assert hash(loaded(twin)) == hash(STARTED)
     assert loaded({"kind": "battery", "capacity": 2, "harvest": 0.5, "start": "1 0 0"}).start.tolist() == [1, 0, 0]
 
 
-@pytest.mark.parametrize("unrelated", [1, 17.5, [1, 2], "today"])
+@pytest.mark.parametrize("unrelated", [1, 17.5, [1, 2], [0.1, 0.9], "today"])
 def test_an_older_workspace_may_use_the_name_start_for_something_else(tmp_path, caplog, unrelated):
     np.savez(tmp_path / "a.npz", idle=MOVES, start=unrelated)
     assert loaded(tmp_path / "a.npz") == Channel(MOVES)
