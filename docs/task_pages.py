@@ -132,15 +132,17 @@ def network_sections(task):
     blocks = network_summaries.comparison(network, {}).blocks[1:]
     return [
         "## Observation",
-        f"A float32 `Box` of shape `{task.observation_space.shape}`: a row of {width} numbers for each sensor, end to end. "
-        f"A row holds the sensor's age τ⁺, the threshold δ that it last applied, {feature}and the index of its kind.",
+        f"A float32 `Box` of shape `{task.observation_space.shape}`: a row of {width} numbers for each sensor, "
+        f"end to end. A row holds the sensor's age τ⁺, the threshold δ that it last applied, {feature}and the index "
+        "of its kind.",
         "## Action",
         f"`MultiDiscrete`, with {network.n_thresholds} choices for each sensor. The action a sets that sensor's next "
         f"threshold to (a + 1) times its kind's spacing. With `continuous=True` the space is "
-        f"`Box(-1, 1, ({network.n_sensors},))`, rounded to the same thresholds. A threshold may not rise within a silence.",
+        f"`Box(-1, 1, ({network.n_sensors},))`, rounded to the same thresholds. A threshold may not rise within "
+        "a silence.",
         "## Reward",
-        "Minus the mean of the sensors' own costs. A sensor pays its remote estimator's mean squared error and the price "
-        f"of its transmission, plus {network.contention:.4g} for each other transmission in the same step.",
+        "Minus the mean of the sensors' own costs. A sensor pays its remote estimator's mean squared error and the "
+        f"price of its transmission, plus {network.contention:.4g} for each other transmission in the same step.",
         "## Episode",
         "An episode starts with every sensor just after a transmission. It never terminates, and is truncated after "
         f"{task.episode_steps} steps. The score is computed with no time limit, from the long-run average cost.",
