@@ -1,7 +1,7 @@
 """``solve``, ``evaluate``, ``estimate`` and ``true_values``, which join the maths to a user's policy."""
 
 from etc_gym._scoring import network_estimation, network_evaluation
-from etc_gym._scoring.estimation import Estimate, with_gap_and_score
+from etc_gym._scoring.estimation import HORIZONS, LONGEST_SUM, TAIL_WEIGHT, Estimate, with_gap_and_score
 from etc_gym._scoring.evaluation import Evaluation, optimal_in_force, reference_costs, scored, share
 from etc_gym._scoring.long_run import least_horizon
 from etc_gym._scoring.network_evaluation import NetworkEvaluation
@@ -15,6 +15,9 @@ from etc_gym._scoring.truth import TrueValues, true_values
 
 __all__ = [
     "BURN_IN_STEPS",
+    "HORIZONS",
+    "LONGEST_SUM",
+    "TAIL_WEIGHT",
     "Estimate",
     "Evaluation",
     "NetworkEvaluation",

@@ -28,12 +28,12 @@ _BLOCK = 125
 """The steps that are simulated at a time."""
 _MIN_GROUPS = 40
 """The number of independent batches for a policy whose rollouts within a batch are correlated."""
-_TAIL_WEIGHT = 1e-4
+TAIL_WEIGHT = 1e-4
 """A discounted sum is cut where α^t falls to this."""
-_LONGEST_SUM = 8_000
+LONGEST_SUM = 8_000
 """The most steps of such a sum."""
-_FIRST_HORIZON, _LAST_HORIZON = 2_000, 16_000
-"""The first and the largest number of steps to try, where α is too near 1 to sum to the end."""
+HORIZONS = (2_000, 4_000, 8_000, 16_000)
+"""The numbers of steps to try in turn, where α is too near 1 to sum to the end."""
 
 
 @dataclass(frozen=True)
@@ -160,11 +160,11 @@ def _advantage_sums(
     look stationary, and have outlasted the channel's own transients.
     """
     discount = problem.discount
-    is_summed = discount**_LONGEST_SUM < 10 * _TAIL_WEIGHT
+    is_summed = discount**LONGEST_SUM < 10 * TAIL_WEIGHT
     if is_summed:
-        steps = min(math.ceil(math.log(_TAIL_WEIGHT) / math.log(max(discount, _TAIL_WEIGHT))), _LONGEST_SUM)
+        steps = min(math.ceil(math.log(TAIL_WEIGHT) / math.log(max(discount, TAIL_WEIGHT))), LONGEST_SUM)
     else:
-        steps = _FIRST_HORIZON
+        steps = HORIZONS[0]
     least_steps = long_run.least_horizon(problem)
     blocks = []
     mean_observations = []
@@ -181,7 +181,7 @@ def _advantage_sums(
             continue
         spread = observations.std(axis=(0, 1))
         if steps < least_steps or long_run.drifts(np.vstack(blocks), np.array(mean_observations), spread):
-            if steps >= _LAST_HORIZON:
+            if steps >= HORIZONS[-1]:
                 has_settled = False
                 break
             steps *= 2

@@ -19,7 +19,7 @@ import numpy as np
 from jax import Array, lax
 
 from etc_gym._model import Problem, is_hidden
-from etc_gym._scoring import least_horizon
+from etc_gym._scoring import HORIZONS, LONGEST_SUM, TAIL_WEIGHT, least_horizon
 from etc_gym.jax import _rollouts
 from etc_gym.jax._advantages import HiddenAdvantages, SeenAdvantages, controller_tables
 from etc_gym.jax._rollouts import Memory, Rollouts, Step
@@ -28,12 +28,6 @@ from etc_gym.jax._tables import Params
 
 _BLOCK = 125
 """The steps that are simulated at a time. T is a multiple of it."""
-_TAIL_WEIGHT = 1e-4
-"""A discounted sum is cut where αᵗ falls to this."""
-_LONGEST_SUM = 8_000
-"""The most steps of such a sum."""
-_HORIZONS = (2_000, 4_000, 8_000, 16_000)
-"""The values of T to try, where α is too near 1 to sum to the end."""
 _WINDOWS = ((0.25, 1.0), (0.25, 0.5), (0.5, 1.0))
 """The last three quarters, the second quarter and the second half, as shares of T."""
 _ROUND_OFF = 1e-5
@@ -77,7 +71,7 @@ def estimate(
     )
     # How slowly another problem's channel forgets its start is not known here, so it gets the longest horizon.
     may_be_slow = (Oracle._make(params.oracle or ()).restart == 0) & (problem.channel is not None)
-    least_steps = jnp.where(is_own, min(least_horizon(problem), _HORIZONS[-1]), may_be_slow * _HORIZONS[-1])
+    least_steps = jnp.where(is_own, min(least_horizon(problem), HORIZONS[-1]), may_be_slow * HORIZONS[-1])
     return _simulate(step, memory, key, params, count, advantages, least_steps)
 
 
@@ -98,9 +92,9 @@ def _simulate(
     optimum = Oracle._make(params.oracle or ())
     # α itself has too few digits in float32 to be raised to a high power.
     log_discount = jnp.maximum(jnp.log1p(-optimum.restart), -1e3)
-    is_summed = _LONGEST_SUM * log_discount < math.log(10 * _TAIL_WEIGHT)
-    summed_steps = jnp.minimum(_BLOCK * jnp.ceil(math.log(_TAIL_WEIGHT) / log_discount / _BLOCK), _LONGEST_SUM)
-    horizons = jnp.where(is_summed, summed_steps.astype(jnp.int32), jnp.array(_HORIZONS, jnp.int32))
+    is_summed = LONGEST_SUM * log_discount < math.log(10 * TAIL_WEIGHT)
+    summed_steps = jnp.minimum(_BLOCK * jnp.ceil(math.log(TAIL_WEIGHT) / log_discount / _BLOCK), LONGEST_SUM)
+    horizons = jnp.where(is_summed, summed_steps.astype(jnp.int32), jnp.array(HORIZONS, jnp.int32))
     start_key, steps_key = jax.random.split(key)
 
     def one_step(runs: Rollouts, key: Array) -> tuple[Rollouts, Array]:
@@ -111,7 +105,7 @@ def _simulate(
         runs, sums, horizon = carry
         runs, values = lax.scan(one_step, runs, jax.random.split(jax.random.fold_in(steps_key, sums.steps), _BLOCK))
         sums = _with_block(sums, values, log_discount, horizons)
-        may_double = (sums.steps == horizons[horizon]) & ~is_summed & (horizon < len(_HORIZONS) - 1)
+        may_double = (sums.steps == horizons[horizon]) & ~is_summed & (horizon < len(HORIZONS) - 1)
         is_unsettled = (sums.steps < least_steps) | _drifts(sums.means(horizon), sums.spread)
         return runs, sums, horizon + (may_double & is_unsettled)
 
@@ -128,7 +122,7 @@ def _simulate(
 
 
 def _no_sums(count: int, observation_size: int) -> _Sums:
-    windows = len(_HORIZONS), len(_WINDOWS)
+    windows = len(HORIZONS), len(_WINDOWS)
     shapes = (count,), (*windows, count, 1 + observation_size), windows, (observation_size,)
     return _Sums(jnp.int32(0), *(jnp.zeros(shape, jnp.float32) for shape in shapes))
 

@@ -27,7 +27,7 @@ from etc_gym.jax._tables import Params, Shape, Tables, interpolated, probability
 
 Policy = Callable[[Array], Array]
 _SQUARINGS = 40
-_FOR_MEMORY = "for a policy with memory, use etc_gym.estimate(env.problem, etc_gym.Recurrent(step))"
+_FOR_MEMORY = "for a policy with memory, use env.estimate, or etc_gym.estimate(env.problem, etc_gym.Recurrent(step))"
 
 
 class Oracle(NamedTuple):
