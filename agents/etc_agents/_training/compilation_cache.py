@@ -15,8 +15,6 @@ import numpy as np
 
 MOST_BYTES = 128 * 2**20
 """Past this size, JAX deletes the entries that have gone unused for longest."""
-_LEAST_SECONDS = 0.05
-"""What compiles faster is not stored. JAX's own 1 s would leave out the policy, which compiles for each batch size."""
 
 
 def enable() -> None:
@@ -30,7 +28,8 @@ def enable() -> None:
         return
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(MOST_BYTES))
-    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", str(_LEAST_SECONDS))
+    # JAX's own 1 s would leave out dozens of small programs, such as the policy at each batch size.
+    os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 def _private_folder() -> Path:
