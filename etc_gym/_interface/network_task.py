@@ -84,10 +84,9 @@ class NetworkTask(Task):
         solve(self.problem)
         return []
 
-    def score(self, policy: Policy, env: object, rollouts: int, seed: int = 0) -> Figures:
+    def _rollouts(self, for_one_sensor: int) -> int:
         """A final score takes the network's default number of rollouts, and any other a like share of that."""
-        rollouts = network_estimation.default_rollouts(self.problem) * rollouts // FINAL_ROLLOUTS
-        return super().score(policy, env, max(rollouts, 2), seed)
+        return max(network_estimation.default_rollouts(self.problem) * for_one_sensor // FINAL_ROLLOUTS, 2)
 
     def thresholds(self, policy: Policy, env: object = None, brief: bool = False) -> Floats:
         return np.zeros(0)  # each kind has a table of its own shape, and no report draws them

@@ -198,7 +198,11 @@ class Task(ABC):
 
     def score(self, policy: Policy, env: object, rollouts: int, seed: int = 0) -> Figures:
         """The policy's figures: exact where ``evaluate`` applies, and otherwise estimated from so many rollouts."""
-        return self._figures(evaluate_or_estimate(self.problem, policy, env, rollouts, seed))
+        is_final = rollouts >= FINAL_ROLLOUTS
+        return self._figures(evaluate_or_estimate(self.problem, policy, env, self._rollouts(rollouts), seed, is_final))
+
+    def _rollouts(self, for_one_sensor: int) -> int:
+        return for_one_sensor
 
     @abstractmethod
     def thresholds(self, policy: Policy, env: object = None, brief: bool = False) -> Floats:

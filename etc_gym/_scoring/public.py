@@ -142,12 +142,12 @@ def estimate(
 
 
 def evaluate_or_estimate(
-    problem: Problem | Network, policy: NetworkPolicy, env: object, rollouts: int, seed: int = 0
+    problem: Problem | Network, policy: NetworkPolicy, env: object, rollouts: int, seed: int = 0, is_final: bool = False
 ) -> Evaluation | Estimate:
     """The result of ``evaluate`` if the policy has an exact score, and otherwise that of ``estimate``.
 
-    No progress bar is shown, and the global random generators are left as they were. Each kind of warning is
-    logged only once for a problem, but every result holds its own.
+    No progress bar is shown, and the global random generators are left as they were. Every result holds its own warnings.
+    A final one logs them all, and any other logs each kind only once for a problem.
     """
     scorer = _resolved(problem)[1]
     try:
@@ -155,7 +155,10 @@ def evaluate_or_estimate(
             return scorer.evaluate(problem, policy, True, env)
     except NotExactError:
         result = scorer.estimate(problem, policy, env, True, rollouts, seed, lambda done: None)
-    caveats.log_new(problem, result.warnings)
+    if is_final:
+        caveats.log(result.warnings)
+    else:
+        caveats.log_new(problem, result.warnings)
     return result
 
 

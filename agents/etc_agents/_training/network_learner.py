@@ -17,6 +17,7 @@ from etc_gym._interface import Policy
 
 _LEAST_ROUNDS = 100
 _FULL_RATE_ACTIONS = 16
+_LEAST_BATCH = 512
 
 
 class NetworkLearner(JaxLearner):
@@ -50,10 +51,13 @@ class NetworkLearner(JaxLearner):
         width = self._bounds.shape[1]
 
         def local(rows: Array) -> Array:
-            return np.asarray(network_ppo.act(weights, settings, rows))
+            # Scoring asks about batches of many sizes, and each new size would be compiled.
+            size = _LEAST_BATCH * 2 ** ((len(rows) - 1) // _LEAST_BATCH).bit_length()
+            padded = np.resize(rows, (size, width))
+            return np.asarray(network_ppo.act(weights, settings, padded))[: len(rows)]
 
         def joint(observations: Array) -> Array:
-            return local(observations.reshape(len(observations), -1, width))
+            return np.asarray(network_ppo.act(weights, settings, observations.reshape(len(observations), -1, width)))
 
         return Joint(joint) if settings.joint else local
 
