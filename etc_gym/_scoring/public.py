@@ -146,8 +146,8 @@ def evaluate_or_estimate(
 ) -> Evaluation | Estimate:
     """The result of ``evaluate`` if the policy has an exact score, and otherwise that of ``estimate``.
 
-    No progress bar is shown, and the global random generators are left as they were. Every result holds its own warnings.
-    A final one logs them all, and any other logs each kind only once for a problem.
+    No progress bar is shown, and the global random generators are left as they were. Every result holds its own
+    warnings. A final one logs them all, and any other logs each kind only once for a problem.
     """
     scorer = _resolved(problem)[1]
     try:

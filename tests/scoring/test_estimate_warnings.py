@@ -148,6 +148,8 @@ def test_a_learning_curve_logs_a_warning_once_and_keeps_it_on_every_point(caplog
     points = [evaluate_or_estimate(problem, with_memory(policy), None, 64, seed) for seed in range(3)]
     assert all(RARE in each.warnings[0] for each in points)
     assert len(caplog.messages) == 1
+    evaluate_or_estimate(problem, with_memory(policy), None, 64, is_final=True)
+    assert [RARE in message for message in caplog.messages] == [True, True]
 
 
 def perturbed_optimum(problem, factor, noise):
