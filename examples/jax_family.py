@@ -1,6 +1,6 @@
 """One agent for a family of prices and channels, trained under vmap: python examples/jax_family.py [STEPS]
 
-The PPO is the baselines'. It is not public, so copy its two files to build on it.
+The PPO is the baselines', in a loop of our own.
 """
 
 import dataclasses
@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import etc_gym.jax
-from etc_agents._compiled import ppo
+from etc_agents import jax as ppo
 from etc_gym import Channel, Problem
 
 steps = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000_000
@@ -42,6 +42,9 @@ def told(observations, context):
 class WithContext:
     env: etc_gym.jax.Environment
 
+    def action_space(self, member):
+        return self.env.action_space()
+
     def reset(self, key, member):
         observation, state = self.env.reset(key, member.params)
         return told(observation, member.context), state
@@ -58,7 +61,7 @@ is_seen = np.outer([True, False, True], np.isin(range(9), (1, 3, 5, 7)))
 box = env.observation_space()
 bounds = jnp.array([[*box.low, np.log(5), 0], [*box.high, np.log(80), 0.5]])
 settings = ppo.Settings(
-    *(512, 16, 512, 1, (32, 32), 0, 2),
+    **{"n_envs": 512, "n_steps": 16, "batch_size": 512, "n_epochs": 1, "net_arch": (32, 32)},
     **{"learning_rate": 0.003, "decay_power": 1.0, "gamma": 0.95, "gae_lambda": 0.7, "clip_range": 0.2, "vf_coef": 0.5},
     **{"max_grad_norm": 100.0, "noise": 0.3, "least_noise": 0.1, "final_noise": 0.1, "reward_scale": 0.1},
     **{"observation_scale": 1.5, "observation_rate": 0.08},
@@ -73,7 +76,7 @@ for _ in range(rounds):
 @jax.vmap
 def scores_of(member):
     def policy(observations):
-        return ppo.act(learner.weights, settings, told(observations, member.context), None)[0]
+        return ppo.act(learner.weights, settings, told(observations, member.context))[0]
 
     return env.score(policy, member.params)
 

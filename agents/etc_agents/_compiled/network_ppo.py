@@ -24,7 +24,7 @@ import optax
 from jax import Array, lax
 
 from etc_agents._compiled import networks, shares
-from etc_agents._compiled.ppo import Tree
+from etc_agents._compiled.networks import Tree
 
 _ADAM = optax.scale_by_adam(b2=0.99)
 _FITTED_REWARDS = 128
@@ -113,7 +113,7 @@ def begin(env: Tree, params: Tree, settings: Settings, bounds: Array, seed: int)
         "centre": np.tile((high + low)[:-1] / 2, (kinds, 1)),
         "spread": np.tile((high - low)[:-1] / 2, (kinds, 1)),
     }
-    weights = networks.initial(rng, inputs, settings.net_arch, units=0, horizon=0)
+    weights = networks.initial(rng, inputs, settings.net_arch)
     weights |= {name: jnp.asarray(each.astype(np.float32)) for name, each in arrays.items()}
     model = None if settings.joint or settings.given_rewards else shares.initial(bounds)
     return _begin(env, params, settings, weights, model, key)  # type: ignore[no-any-return]

@@ -1,62 +1,53 @@
-"""An actor and a critic, with or without a GRU before them, as functions of plain dicts of weights."""
+"""An actor and a critic, as functions of plain dicts of weights."""
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-Weights = dict[str, Array]
-
-
-def initial(rng: np.random.Generator, inputs: int, widths: Sequence[int], units: int, horizon: float) -> Weights:
-    """With no ``units`` there is no GRU. Its gates start out keeping their state for 2 to ``horizon`` steps."""
-    weights = {}
-
-    def add(name: str, rows: int, columns: int, gain: float) -> None:
-        left, _, right = np.linalg.svd(rng.normal(size=(rows, columns)), full_matrices=False)
-        weights[f"{name}.w"], weights[f"{name}.b"] = (
-            gain * max(1, columns / rows) ** 0.5 * left @ right,
-            np.zeros(columns),
-        )
-
-    if units:
-        add("input", inputs, 3 * units, 1.0)
-        add("memory", units, 3 * units, 0.5)
-        weights["input.b"][:units] = np.log(np.geomspace(2, horizon, units) - 1)
-    for head in ("actor", "critic"):
-        for layer, (rows, columns) in enumerate(pairwise([inputs + units, *widths])):
-            add(f"{head}{layer}", rows, columns, 1.0)
-        weights[f"{head}0.b"] = rng.uniform(-1, 1, widths[0])
-        add(head, widths[-1], 1, 0.01)
-    return {name: jnp.asarray(each, jnp.float32) for name, each in weights.items()}
+Tree = Any
+"""An environment, or any pytree: its state, a cell's memory or weights, or the optimiser's state."""
+Weights = dict[str, Tree]
 
 
-def remembered(weights: Weights, memory: Array, inputs: Array, starts: Array) -> tuple[Array, Array]:
-    """Run over inputs (T, k, ·), clearing the memory at each start. Returns the last memory, and the heads' inputs."""
-    if "memory.w" not in weights:
-        return memory, inputs
+def layer(rng: np.random.Generator, name: str, rows: int, columns: int, gain: float = 1.0) -> Weights:
+    """A dense layer's orthogonal matrix ``name.w`` and its zero bias ``name.b``, in NumPy."""
+    left, _, right = np.linalg.svd(rng.normal(size=(rows, columns)), full_matrices=False)
+    return {f"{name}.w": gain * max(1, columns / rows) ** 0.5 * left @ right, f"{name}.b": np.zeros(columns)}
 
-    def step(memory: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        memory = jnp.where(now[1][:, None], 0, memory)
-        given, held = jnp.split(now[0], 3, axis=-1), jnp.split(_dense(weights, "memory", memory), 3, axis=-1)
-        keep, read = jax.nn.sigmoid(given[0] + held[0]), jax.nn.sigmoid(given[1] + held[1])
-        memory = keep * memory + (1 - keep) * jnp.tanh(given[2] + read * held[2])
-        return memory, memory
 
-    memory, history = lax.scan(step, memory, (_dense(weights, "input", inputs), starts))
-    return memory, jnp.concatenate([inputs, history], axis=-1)
+def dense(weights: Weights, name: str, inputs: Array) -> Array:
+    return inputs @ weights[f"{name}.w"] + weights[f"{name}.b"]  # type: ignore[no-any-return]
+
+
+def initial(rng: np.random.Generator, inputs: int, widths: Sequence[int], actor_outputs: int = 1) -> Weights:
+    """The weights of the actor and the critic, whose hidden layers have these widths."""
+    weights: Weights = {}
+    for name, n_outputs in (("actor", actor_outputs), ("critic", 1)):
+        for index, (rows, columns) in enumerate(pairwise([inputs, *widths])):
+            weights |= layer(rng, f"{name}{index}", rows, columns)
+        weights[f"{name}0.b"] = rng.uniform(-1, 1, widths[0])
+        weights |= layer(rng, name, widths[-1], n_outputs, 0.01)
+    return in_float32(weights)
+
+
+def in_float32(weights: Weights) -> Weights:
+    return jax.tree.map(lambda each: jnp.asarray(np.asarray(each, np.float32)), weights)  # type: ignore[no-any-return]
+
+
+def outputs(weights: Weights, name: str, features: Array) -> Array:
+    """All the outputs (..., n) of the actor or the critic."""
+    index = 0
+    while f"{name}{index}.w" in weights:
+        features = jnp.tanh(dense(weights, f"{name}{index}", features))
+        index += 1
+    return dense(weights, name, features)
 
 
 def head(weights: Weights, name: str, features: Array) -> Array:
-    """The actor's mean or the critic's value."""
-    layer = 0
-    while f"{name}{layer}.w" in weights:
-        features, layer = jnp.tanh(_dense(weights, f"{name}{layer}", features)), layer + 1
-    return _dense(weights, name, features)[..., 0]
-
-
-def _dense(weights: Weights, name: str, inputs: Array) -> Array:
-    return inputs @ weights[f"{name}.w"] + weights[f"{name}.b"]
+    """The first output: the actor's mean or the critic's value."""
+    return outputs(weights, name, features)[..., 0]

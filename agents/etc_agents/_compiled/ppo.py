@@ -1,13 +1,13 @@
 """PPO, compiled together with its environment, in the manner of PureJaxRL (Lu et al., 2022).
 
-It takes any environment with gymnax's interface, a bounded observation and one action from −1 to 1. The action is the
-tanh of a Gaussian whose width is learned, above a floor. Rewards are centred, which suits tasks that never terminate.
+It takes any environment with gymnax's interface, a bounded observation, and either discrete actions or one action from
+−1 to 1. The policy remembers with a ``Cell``. Rewards are centred, which suits tasks that never terminate.
 Observations are scaled by a range that starts as their bounds, and moves towards what is seen.
 """
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,24 +15,25 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from etc_agents._compiled import networks
-
-Tree = Any
-"""An environment or a pytree of its own, or the optimiser's state."""
+from etc_agents._compiled import actions, cells, networks
+from etc_agents._compiled.actions import Distribution
+from etc_agents._compiled.networks import Tree
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
-    """Only a change to one of the first six compiles anew."""
+    """The cell and the hyperparameters, which ``docs/training.md`` explains.
 
+    Only a change to one of the first six compiles anew. The three widths of noise apply only to continuous actions.
+    """
+
+    cell: cells.Cell = field(default=cells.NoMemory(), metadata={"static": True})
     n_envs: int = field(metadata={"static": True})
     n_steps: int = field(metadata={"static": True})
     batch_size: int = field(metadata={"static": True})
     n_epochs: int = field(metadata={"static": True})
     net_arch: tuple[int, ...] = field(metadata={"static": True})
-    memory_units: int = field(metadata={"static": True})
-    memory_steps: float
     learning_rate: float
     decay_power: float
     gamma: float
@@ -60,25 +61,36 @@ class Learner(NamedTuple):
     states: Tree
     observations: Array
     starts: Array
-    memory: Array
+    memory: Tree
 
 
 class _Steps(NamedTuple):
     inputs: Array
     starts: Array
     draws: Array
-    """Before the tanh."""
-    means: Array
+    outputs: Array
+    """The actor's."""
 
 
 _ADAM = optax.scale_by_adam(b2=0.99)
 
 
 def begin(env: Tree, params: Tree, settings: Settings, bounds: Array, seed: int) -> Learner:
-    """``bounds`` has the lowest and the highest observation. With ``params`` stacked, each copy has its own problem."""
-    size, rng = bounds.shape[1], np.random.default_rng(seed)
-    weights = networks.initial(rng, size, settings.net_arch, settings.memory_units, settings.memory_steps)
-    weights |= {"log_noise": jnp.float32(np.log(settings.noise)), "range": jnp.asarray(bounds, jnp.float32)}
+    """A new learner. ``bounds`` (2, D) has the lowest and the highest observation.
+
+    With ``params`` stacked, each copy of the environment has its own problem.
+    """
+    rng = np.random.default_rng(seed)
+    n_actions = getattr(env.action_space(params), "n", None)
+    of_cell = networks.in_float32(settings.cell.init(rng, bounds.shape[1]))
+    n_features = bounds.shape[1] + cells.output_size(settings.cell, of_cell, bounds.shape[1])
+    weights = networks.initial(rng, n_features, settings.net_arch, n_actions or 1)
+    weights["range"] = jnp.asarray(bounds, jnp.float32)
+    if taken := of_cell.keys() & {*weights, "log_noise"}:
+        raise ValueError(f"the cell names a weight {min(taken)!r}, as PPO does one of its own; rename it")
+    if n_actions is None:
+        weights["log_noise"] = jnp.float32(np.log(settings.noise))
+    weights |= of_cell
     key_shape = jax.eval_shape(jax.random.PRNGKey, 0).shape  # it depends on JAX's default generator
     return _begin(env, params, settings, weights, rng.integers(2**32, size=key_shape, dtype=np.uint32))  # type: ignore[no-any-return]
 
@@ -87,7 +99,8 @@ def begin(env: Tree, params: Tree, settings: Settings, bounds: Array, seed: int)
 def _begin(env: Tree, params: Tree, settings: Settings, weights: networks.Weights, key: Array) -> Learner:
     keys = jax.random.split(key, settings.n_envs + 1)
     observations, states = jax.vmap(env.reset, (0, _axis(params)))(keys[1:], params)
-    starts, memory = jnp.ones(settings.n_envs, bool), jnp.zeros((settings.n_envs, settings.memory_units))
+    starts = jnp.ones(settings.n_envs, bool)
+    memory = cells.first_memories(settings.cell, observations)
     return Learner(
         weights, _ADAM.init(weights), jnp.zeros(2), jnp.int32(0), keys[0], states, observations, starts, memory
     )
@@ -98,9 +111,9 @@ def one_round(env: Tree, params: Tree, settings: Settings, bounds: Array, learne
     """A rollout and its updates, in a run of so many ``rounds``."""
     done = learner.rounds / rounds
     settings = _with_noise_floor(settings, done)
-    noise = _noise(learner.weights, settings)
-    after, batch = _collect(env, params, settings, learner, noise)
-    after = _update(settings, after, batch, noise, settings.learning_rate * (1 - done) ** settings.decay_power)
+    policy = actions.distribution(learner.weights, settings.least_noise)
+    after, batch = _collect(env, params, settings, learner, policy)
+    after = _update(settings, after, batch, policy, settings.learning_rate * (1 - done) ** settings.decay_power)
     seen, rate = batch[0].inputs / settings.observation_scale, settings.observation_rate * (1 - done) ** 2
     return after._replace(weights=after.weights | {"range": _moved(after.weights["range"], seen, bounds, rate)})
 
@@ -115,25 +128,25 @@ def losses(
     round-off is the same whether or not it is watched.
     """
     settings = _with_noise_floor(settings, before.rounds / rounds)
-    noise = _noise(before.weights, settings)
-    return _loss(weights, settings, _collect(env, params, settings, before, noise)[1], noise)[1]
+    policy = actions.distribution(before.weights, settings.least_noise)
+    return _loss(weights, settings, _collect(env, params, settings, before, policy)[1], policy)[1]
 
 
 @jax.jit
-def act(weights: networks.Weights, settings: Settings, observations: Array, memory: Array) -> Tree:
-    """The actions with no noise, the values, and the next memory."""
-    inputs = _scaled(observations, weights["range"], settings.observation_scale)[None]
-    memory, features = networks.remembered(weights, memory, inputs, jnp.zeros(inputs.shape[:2], bool))
-    return jnp.tanh(networks.head(weights, "actor", features[0])), networks.head(weights, "critic", features[0]), memory
+def act(weights: networks.Weights, settings: Settings, observations: Array, memory: Tree = None) -> Tree:
+    """The most likely actions (k,), the values (k,) and the next memory. ``None`` is the first memory."""
+    inputs = _scaled(observations, weights["range"], settings.observation_scale)
+    if memory is None:
+        memory = cells.first_memories(settings.cell, inputs)
+    memory, recalled = settings.cell.step(weights, memory, inputs)
+    features = jnp.concatenate([inputs, recalled], axis=-1)
+    chosen = actions.distribution(weights, settings.least_noise).mode(networks.outputs(weights, "actor", features))
+    return chosen, networks.head(weights, "critic", features), memory
 
 
 def reward_unit(settings: Settings, statistics: Array) -> Array:
     """The raw reward that is scaled to 1. The floor matters where all rewards are alike."""
     return jnp.maximum(2 * statistics[1], 0.05 * jnp.abs(statistics[0]) + 1e-30) / settings.reward_scale
-
-
-def _noise(weights: networks.Weights, settings: Settings) -> Array:
-    return settings.least_noise + jnp.exp(weights["log_noise"])
 
 
 def _with_noise_floor(settings: Settings, done: Array) -> Settings:
@@ -160,39 +173,46 @@ def _moved(old: Array, seen: Array, bounds: Array, rate: Array) -> Array:
     return old + half * shift + rate * jnp.stack([half - wanted, wanted - half])
 
 
-def _collect(env: Tree, params: Tree, settings: Settings, learner: Learner, noise: Array) -> tuple[Learner, Tree]:
+def _collect(
+    env: Tree, params: Tree, settings: Settings, learner: Learner, policy: Distribution
+) -> tuple[Learner, Tree]:
     """The learner after a rollout, and the batch: the steps, their advantages and returns, and the first memory."""
-    after, steps, outcomes = _rollout(env, params, settings, learner, noise)
+    after, steps, outcomes = _rollout(env, params, settings, learner, policy)
     after, advantages = _advantages(settings, after, *outcomes)
-    return after, (steps, advantages, advantages + outcomes[1][:-1], learner.memory[None])
+    return after, (
+        steps,
+        advantages,
+        advantages + outcomes[1][:-1],
+        jax.tree.map(lambda each: each[None], learner.memory),
+    )
 
 
 def _rollout(
-    env: Tree, params: Tree, settings: Settings, learner: Learner, noise: Array
+    env: Tree, params: Tree, settings: Settings, learner: Learner, policy: Distribution
 ) -> tuple[Learner, _Steps, tuple[Array, Array, Array, Array]]:
     weights, count = learner.weights, settings.n_envs
 
-    def read(observations: Array, starts: Array, memory: Array) -> tuple[Array, Array, Array]:
+    def read(observations: Array, starts: Array, memory: Tree) -> tuple[Array, Tree, Array]:
         inputs = _scaled(observations, weights["range"], settings.observation_scale)
-        memory, features = networks.remembered(weights, memory, inputs[None], starts[None])
-        return inputs, memory, features[0]
+        memory, recalled = settings.cell.step(weights, cells.restarted(settings.cell, memory, inputs, starts), inputs)
+        return inputs, memory, jnp.concatenate([inputs, recalled], axis=-1)
 
-    def value(observations: Array, starts: Array, memory: Array) -> Array:
+    def value(observations: Array, starts: Array, memory: Tree) -> Array:
         return networks.head(weights, "critic", read(observations, starts, memory)[2])
 
-    def step(carry: tuple[Tree, Array, Array, Array], luck: tuple[Array, Array]) -> tuple[Tree, Tree]:
+    def step(carry: tuple[Tree, Array, Array, Tree], luck: tuple[Array, Array]) -> tuple[Tree, Tree]:
         states, observations, starts, memory = carry
         inputs, memory, features = read(observations, starts, memory)
-        means = networks.head(weights, "actor", features)
-        draws = means + noise * luck[1]
-        results = jax.vmap(env.step, (0, 0, 0, _axis(params)))(luck[0], states, jnp.tanh(draws)[:, None], params)
+        outputs = networks.outputs(weights, "actor", features)
+        draws, chosen = policy.draw(outputs, luck[1])
+        results = jax.vmap(env.step, (0, 0, 0, _axis(params)))(luck[0], states, chosen, params)
         observations, states, rewards, terminated, truncated, info = results
         # A time limit is no end: what would have followed is worth the last observation's value.
         last = (info["final_observation"], jnp.zeros(count, bool), memory)
         beyond = lax.cond(truncated.any(), value, lambda *_: jnp.zeros(count), *last) * (truncated & ~terminated)
         ends, values = terminated | truncated, networks.head(weights, "critic", features)
         return (states, observations, ends, memory), (
-            _Steps(inputs, starts, draws, means),
+            _Steps(inputs, starts, draws, outputs),
             rewards,
             values,
             beyond,
@@ -202,7 +222,7 @@ def _rollout(
     key, for_steps, for_noise = jax.random.split(learner.key, 3)
     luck = (
         jax.random.split(for_steps, (settings.n_steps, count)),
-        jax.random.normal(for_noise, (settings.n_steps, count)),
+        policy.luck(for_noise, (settings.n_steps, count)),
     )
     carry, (steps, rewards, values, beyond, ends) = lax.scan(step, learner[-4:], luck)
     after = Learner(weights, learner.optimiser, learner.rewards, learner.rounds + 1, key, *carry)
@@ -227,13 +247,16 @@ def _advantages(
     return learner, lax.scan(step, jnp.zeros(settings.n_envs), (errors, ends), reverse=True)[1]
 
 
-def _loss(weights: networks.Weights, settings: Settings, batch: Tree, noise: Array) -> tuple[Array, dict[str, Array]]:
-    """PPO's loss on a batch that was drawn with this noise, and its figures by Stable-Baselines3's names."""
+def _loss(
+    weights: networks.Weights, settings: Settings, batch: Tree, policy: Distribution
+) -> tuple[Array, dict[str, Array]]:
+    """PPO's loss on a batch that was drawn from this distribution, and its figures by Stable-Baselines3's names."""
     steps, advantages, returns, memory = batch
-    features = networks.remembered(weights, memory[0], steps.inputs, steps.starts)[1]
-    means, values = networks.head(weights, "actor", features), networks.head(weights, "critic", features)
-    before, now = (steps.draws - steps.means) / noise, (steps.draws - means) / _noise(weights, settings)
-    log_ratio = (before**2 - now**2) / 2 + jnp.log(noise / _noise(weights, settings))
+    recalled = settings.cell.unroll(weights, jax.tree.map(lambda each: each[0], memory), steps.inputs, steps.starts)
+    features = jnp.concatenate([steps.inputs, recalled], axis=-1)
+    outputs = networks.outputs(weights, "actor", features)
+    values = networks.head(weights, "critic", features)
+    log_ratio = policy.log_ratio(steps.draws, steps.outputs, outputs, weights)
     ratio = jnp.exp(jnp.minimum(log_ratio, 5))
     clipped = jnp.clip(ratio, 1 - settings.clip_range, 1 + settings.clip_range)
     gain = jnp.minimum(ratio * advantages, clipped * advantages)
@@ -248,13 +271,13 @@ def _loss(weights: networks.Weights, settings: Settings, batch: Tree, noise: Arr
     }
 
 
-def _update(settings: Settings, learner: Learner, batch: Tree, noise: Array, rate: Array) -> Learner:
+def _update(settings: Settings, learner: Learner, batch: Tree, policy: Distribution, rate: Array) -> Learner:
     """The copies are independent, so a minibatch is simply the next few of them, each with its whole rollout."""
 
     def descend(index: Array, carry: tuple[networks.Weights, Tree]) -> tuple[networks.Weights, Tree]:
         weights, optimiser = carry
         part = jax.tree.map(lambda each: lax.dynamic_slice_in_dim(each, index % parts * copies, copies, 1), batch)
-        gradient, _ = jax.grad(_loss, has_aux=True)(weights, settings, part, noise)
+        gradient, _ = jax.grad(_loss, has_aux=True)(weights, settings, part, policy)
         gradient = optax.clip_by_global_norm(settings.max_grad_norm).update(gradient, None)[0]
         direction, optimiser = _ADAM.update(gradient, optimiser)
         return jax.tree.map(lambda weight, change: weight - rate * change, weights, direction), optimiser

@@ -54,7 +54,7 @@ class Algorithm:
     library: Library
     method: Literal["ppo", "dqn", "td3"]
     continuous: bool
-    memory: Literal["lstm", "gru", "frames", "belief"] | None = None
+    memory: Literal["lstm", "gru", "mingru", "attention", "frames", "belief"] | None = None
     knows_thresholds: bool = False
     aid: str | None = None
     multi_agent: bool = False
@@ -102,6 +102,9 @@ ALGORITHMS = {
         Algorithm("ppo-belief-control", SB3, "ppo", continuous=True, memory="belief", aid="belief", tuned_on="memory"),
         Algorithm("jax-ppo-mlp", JAX, "ppo", continuous=True),
         Algorithm("jax-ppo-gru", JAX, "ppo", continuous=True, memory="gru", tuned_on="memory"),
+        Algorithm("jax-ppo-mingru", JAX, "ppo", continuous=True, memory="mingru", tuned_on="memory"),
+        Algorithm("jax-ppo-attention", JAX, "ppo", continuous=True, memory="attention", tuned_on="memory"),
+        Algorithm("jax-ppo-stack", JAX, "ppo", continuous=True, memory="frames", tuned_on="memory"),
         _for_networks("ppo-shared", SB3),
         _for_networks("jax-ppo-shared", JAX_TEAM),
         _for_networks("jax-ppo-central", JAX_TEAM, joint=True),

@@ -1,29 +1,36 @@
 """Train the compiled PPO. Its checkpoint holds its key and its environments, so a stage changes nothing."""
 
-import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from etc_agents._compiled import ppo
+from etc_agents._compiled import cells, policies, ppo
 from etc_agents._training import learners
 from etc_agents._training.recipe import Recipe
-from etc_gym import Recurrent
 from etc_gym._base import Array, Keywords
 from etc_gym._interface import Policy
+
+_CELLS: dict[str | None, Callable[[Keywords], cells.Cell]] = {
+    None: lambda _: cells.NoMemory(),
+    "gru": lambda given: cells.GRU(given["memory_units"], given["memory_steps"]),
+    "mingru": lambda given: cells.MinGRU(given["memory_units"], given["memory_steps"]),
+    "attention": lambda given: cells.Attention(given["memory_units"], given["frames"]),
+    "frames": lambda given: cells.Stack(given["frames"]),
+}
+"""By an algorithm's ``memory``, its cell from its hyperparameters."""
 
 
 class JaxLearner:
     def __init__(self, recipe: Recipe) -> None:
         os.environ.setdefault("PJRT_NPROC", "1")  # one thread, so that results do not depend on the number of cores
-        given: Keywords = {"memory_units": 0, "memory_steps": 2, **recipe.hyperparams}
+        given: Keywords = dict(recipe.hyperparams)
         given["n_steps"] = min(given["n_steps"], recipe.n_timesteps)
-        given |= {"n_envs": learners.copies(recipe, given["n_steps"]), "net_arch": tuple(given["net_arch"])}
-        self._settings = ppo.Settings(**{item.name: given[item.name] for item in dataclasses.fields(ppo.Settings)})
+        given["n_envs"] = learners.copies(recipe, given["n_steps"])
+        self._settings = policies.settings_from(given, _CELLS[recipe.algorithm.memory](given))
         self._recipe = recipe
         self._env, self._params = recipe.task.make_jax()
         box = recipe.task.observation_space
@@ -46,20 +53,13 @@ class JaxLearner:
         pace.end()
 
     def policy(self) -> Policy:
-        weights, settings = self._now.weights, self._settings
-
-        def step(observations: Array, memory: jax.Array | None) -> tuple[Array, jax.Array]:
-            held = np.zeros((len(observations), settings.memory_units), np.float32) if memory is None else memory
-            actions, _, after = ppo.act(weights, settings, observations, held)
-            return np.asarray(actions), after
-
-        return Recurrent(step) if settings.memory_units else lambda observations: step(observations, None)[0]
+        return policies.policy(self._now.weights, self._settings)
 
     def critic(self) -> object:
         now, settings = self._now, self._settings
 
         def values(observations: Array) -> Array:
-            scaled = ppo.act(now.weights, settings, observations, np.zeros((len(observations), 0)))[1]
+            scaled = ppo.act(now.weights, settings, observations)[1]
             unit, mean = float(ppo.reward_unit(settings, now.rewards)), float(now.rewards[0])
             return np.asarray(unit * np.asarray(scaled, float) + mean / (1 - settings.gamma))
 

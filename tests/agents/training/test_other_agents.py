@@ -16,7 +16,7 @@ from matplotlib.image import imread
 from sb3_contrib import RecurrentPPO
 
 import etc_gym
-from etc_agents._compiled import ppo
+from etc_agents._compiled import cells, policies, ppo
 from etc_agents._sb3_variants import ReturningPolicy
 from etc_agents._training import ALGORITHMS, Observer, Recipe, Run, build, hyperparams
 from etc_gym._interface import task_of
@@ -89,7 +89,7 @@ def test_a_squashed_gaussian_is_scored_by_what_it_draws():
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [
-        ("--env Tariff --discount 1", "discount below 1"),
+        ("--env Shadowing --discount 1", "discount below 1"),
         ("--env Fading --algo ppo-belief-control", "--algo ppo-belief-control"),
         ("--env Tariff --hyperparams frames=3", "hyperparameter of ppo-lstm 'frames'"),
     ],
@@ -108,6 +108,9 @@ class Recall:
     """Pays for repeating the sign that was shown at the start. Episodes are cut after 4 steps."""
 
     default_params = Limit(4)
+
+    def action_space(self, params):
+        return Box(-1, 1, (1,))
 
     def reset(self, key, params):
         sign = jax.random.rademacher(key, (), jnp.float32)
@@ -129,9 +132,8 @@ class Recall:
 @pytest.mark.slow
 def test_the_compiled_ppo_learns_to_remember_on_another_task_and_bootstraps_at_its_time_limit():
     known = hyperparams.defaults(ALGORITHMS["jax-ppo-gru"], "memory")
-    assert known.keys() == {item.name for item in dataclasses.fields(ppo.Settings)}
-    small = {"n_envs": 64, "n_steps": 8, "batch_size": 256, "net_arch": (16,), "memory_units": 8, "gamma": 0.8}
-    settings, env, bounds = ppo.Settings(**known | small), Recall(), jnp.array([[-1.0], [1.0]])
+    small = {"n_envs": 64, "n_steps": 8, "batch_size": 256, "net_arch": (16,), "gamma": 0.8, "observation_rate": 0.0}
+    settings, env, bounds = policies.settings_from(known | small, cells.GRU(8)), Recall(), jnp.array([[-1.0], [1.0]])
     now = ppo.begin(env, env.default_params, settings, bounds, 0)
     for _ in range(600):
         now = ppo.one_round(env, env.default_params, settings, bounds, now, 600)
