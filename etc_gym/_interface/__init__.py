@@ -1,6 +1,8 @@
 """The one interface through which ``etc_agents`` and the commands use a task, whatever its kind of problem."""
 
+from etc_gym._adapters import Joint
 from etc_gym._interface import network_summaries, summaries, task_files, text
+from etc_gym._interface.compiled import CompiledRecurrent
 from etc_gym._interface.kinds import build_task, load_task, named_task, task_of
 from etc_gym._interface.task import CURVE_ROLLOUTS, EXACT, FINAL_ROLLOUTS, CompiledEnv, Figures, RunPictures, Task
 from etc_gym._interface.task_files import StoredTask
@@ -17,7 +19,9 @@ __all__ = [
     "SUITES",
     "Block",
     "CompiledEnv",
+    "CompiledRecurrent",
     "Figures",
+    "Joint",
     "Policy",
     "RunPictures",
     "StoredTask",

@@ -13,6 +13,8 @@ import gymnasium as gym
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from etc_gym._base import Array, Floats, Keywords, validation
+from etc_gym._interface import compiled
+from etc_gym._interface.compiled import CompiledRecurrent
 from etc_gym._interface.text import Summary
 from etc_gym._model import DEFAULT_REWARD, EPISODE_STEPS, REWARDS, Network, Problem
 from etc_gym._scoring import Estimate, Evaluation, Policy, evaluate_or_estimate
@@ -199,7 +201,12 @@ class Task(ABC):
     def score(self, policy: Policy, env: object, rollouts: int, seed: int = 0) -> Figures:
         """The policy's figures: exact where ``evaluate`` applies, and otherwise estimated from so many rollouts."""
         is_final = rollouts >= FINAL_ROLLOUTS
-        return self._figures(evaluate_or_estimate(self.problem, policy, env, self._rollouts(rollouts), seed, is_final))
+        rollouts = self._rollouts(rollouts)
+        result: Evaluation | Estimate | None = None
+        # A final score needs the warnings, which a compiled estimate cannot give.
+        if not is_final and env is None and isinstance(policy, CompiledRecurrent) and isinstance(self.problem, Problem):
+            result = compiled.estimate(self.problem, policy, rollouts, seed)
+        return self._figures(result or evaluate_or_estimate(self.problem, policy, env, rollouts, seed, is_final))
 
     def _rollouts(self, for_one_sensor: int) -> int:
         return for_one_sensor

@@ -30,10 +30,10 @@ class Benchmark:
     """A TOML or JSON file of your own named problems. They are run alone, unless --suite or --tasks adds others."""
     algos: Names = ()
     """From ppo, ppo-continuous, dqn, ppo-mlp, ppo-continuous-mlp, dqn-mlp, td3-mlp, jax-ppo-mlp, ppo-lstm, ppo-stack,
-    jax-ppo-gru, ppo-belief-control, open-loop, sb3-default-ppo, sb3-default-ppo-continuous and sb3-default-dqn; for
-    networks ppo-shared, jax-ppo-shared, jax-ppo-central, jax-ppo-difference-control and jax-ppo-selfish-control. By
-    default the first three; on memory ppo-lstm, ppo-stack, ppo-continuous-mlp and the control; on network ppo-shared;
-    with --agent none."""
+    jax-ppo-gru, jax-ppo-mingru, jax-ppo-attention, jax-ppo-stack, ppo-belief-control, open-loop, sb3-default-ppo,
+    sb3-default-ppo-continuous and sb3-default-dqn; for networks ppo-shared, jax-ppo-shared, jax-ppo-central,
+    jax-ppo-difference-control and jax-ppo-selfish-control. By default the first three; on memory ppo-lstm, ppo-stack,
+    ppo-continuous-mlp and the control; on ladder jax-ppo-gru; on network ppo-shared; with --agent none."""
     seeds: tuple[int, ...] = protocol.SEEDS
     """The seeds themselves, not their number."""
     n_timesteps: int | None = None

@@ -1,23 +1,22 @@
 """Train the compiled PPO for networks. Steps are sensor-steps, and checkpoints are those of ``JaxLearner``."""
 
 import os
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from etc_agents._compiled import network_ppo
+from etc_agents._compiled import network_ppo, policies
 from etc_agents._training import learners
 from etc_agents._training.hyperparams import MOST_ROLLOUT
 from etc_agents._training.jax_learner import JaxLearner
 from etc_agents._training.recipe import Recipe
-from etc_gym import Joint
 from etc_gym._base import Array, Keywords
-from etc_gym._interface import Policy
+from etc_gym._interface import Joint, Policy
 
 _LEAST_ROUNDS = 100
 _FULL_RATE_ACTIONS = 16
-_LEAST_BATCH = 512
 
 
 class NetworkLearner(JaxLearner):
@@ -50,16 +49,12 @@ class NetworkLearner(JaxLearner):
         weights, settings = self._now.weights, self._settings
         width = self._bounds.shape[1]
 
-        def local(rows: Array) -> Array:
-            # Scoring asks about batches of many sizes, and each new size would be compiled.
-            size = _LEAST_BATCH * 2 ** ((len(rows) - 1) // _LEAST_BATCH).bit_length()
-            padded = np.resize(rows, (size, width))
-            return np.asarray(network_ppo.act(weights, settings, padded))[: len(rows)]
-
         def joint(observations: Array) -> Array:
             return np.asarray(network_ppo.act(weights, settings, observations.reshape(len(observations), -1, width)))
 
-        return Joint(joint) if settings.joint else local
+        if settings.joint:
+            return Joint(joint)
+        return policies.in_round_batches(partial(network_ppo.act, weights, settings))
 
     def critic(self) -> None:
         """A network has no true values to hold a critic to."""
