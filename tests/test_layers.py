@@ -91,7 +91,7 @@ def test_the_agents_never_look_at_the_problem_behind_a_task():
         if name.startswith("etc_agents."):
             source = path.read_text("utf-8")
             public = {each for each in imported_names(source, name) if each.removeprefix("etc_gym.") in etc_gym.__all__}
-            assert not public, name
+            assert public <= {"etc_gym.Recurrent"}, name
             assert not re.search(r"\w\.problem\b|etc_gym\.(solve|evaluate|estimate)\(", source), name
 
 

@@ -19,7 +19,7 @@ _LIBRARIES = ("gymnasium.", "stable_baselines3.", "minari.", "rl_zoo3.", "etc_gy
 _PASSIVE = """Autoreset DataCollector DictInfoToList HumanRendering Monitor OrderEnforcing PassiveEnvChecker RecordVideo
     PatchedTimeLimit RecordEpisodeStatistics RenderCollection TimeLimit VecCheckNan VecMonitor VecVideoRecorder _Metered
     _MeteredVector Wrapper VectorWrapper VecEnvWrapper VecEnv RemoteEstimationEnv RemoteEstimationVectorEnv
-    SensorNetworkEnv SensorNetworkVectorEnv""".split()  # noqa: SIM905
+    SensorNetworkEnv SensorNetworkVectorEnv TimeLimitedVectorEnv""".split()  # noqa: SIM905
 """Classes that are left out of a copy, since they only end episodes, count or write files. All others are probed."""
 _BATCHING = ("DummyVecEnv", "SubprocVecEnv", "SyncVectorEnv", "AsyncVectorEnv", "VecEnvAdapter")
 _FETCH = "_etc_gym_stack"

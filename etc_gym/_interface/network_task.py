@@ -126,8 +126,8 @@ class NetworkTask(Task):
 
     def run_pictures(self, policy: Policy, exact: bool, title: str) -> RunPictures:
         if not exact:
-            return RunPictures()
-        return RunPictures(partial(self._draw_rates, {"learned": evaluate(self.problem, policy)}))
+            return RunPictures(best="lower bound")
+        return RunPictures(partial(self._draw_rates, {"learned": evaluate(self.problem, policy)}), best="lower bound")
 
     def _draw_rates(self, first: Mapping[str, NetworkEvaluation], panel: "Axes") -> None:
         """Each kind's transmission rate under these policies, the best local one and the equilibrium."""

@@ -5,6 +5,7 @@ Matplotlib is slow to load, so each method that draws imports its pictures when 
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, ClassVar, cast
 
@@ -32,7 +33,7 @@ from etc_gym._scoring import (
     true_values,
 )
 from etc_gym._sizing import advise
-from etc_gym._tasks import OWN_PROBLEM, SUITES, TASKS, Suite
+from etc_gym._tasks import OWN_PROBLEM, SUITES, TASKS, Suite, make_problem
 from etc_gym.envs import BeliefObservation
 
 if TYPE_CHECKING:
@@ -70,6 +71,8 @@ class PerfectLinkTask(Task):
 
     def advice(self) -> list[str]:
         solve(self.problem)
+        if self.name in TASKS and replace(self.problem, continuous=False) == make_problem(self.name):
+            return []  # a task is defined by its limits and its lattice
         return summaries.advice_lines(self.problem, advise(self.problem))
 
     def thresholds(self, policy: Policy, env: object = None, brief: bool = False) -> Floats:

@@ -67,10 +67,12 @@ class RunPictures:
     Attributes:
         draw_policy: fills the panel beside the learning curve. It is ``None`` if the policy has no such picture.
         others: further figures, by the stem of their file's name.
+        best: what a score of 1 is, for the curve's legend.
     """
 
     draw_policy: "Callable[[Axes], None] | None" = None
     others: "Mapping[str, Figure]" = field(default_factory=dict)
+    best: str = "optimum"
 
 
 @dataclass(frozen=True)

@@ -122,7 +122,8 @@ def controller_tables(problem: Problem) -> ControllerTables:
     pairs = None
     if _has_exact_beliefs(controller):
         averaged = np.zeros(controller.actions.shape)
-        np.add.at(averaged, (slice(None), points), controller.beliefs[controller.pairs][:, None] * regret)
+        weighted = controller.beliefs[controller.pairs][:, None] * regret
+        np.add.at(averaged.swapaxes(0, 1), points, weighted.swapaxes(0, 1))
         regret = averaged
     else:  # A pair that cannot occur keeps the index 0, and the posterior gives it no weight.
         pairs = np.zeros(controller.beliefs.shape, np.intp)
@@ -185,7 +186,7 @@ class HiddenAdvantages(SeenAdvantages):
         points, beliefs = tracked
         controller = self._controller
         chosen = jnp.minimum(controller.actions[states.age, points, states.level], states.level)
-        if controller.pairs is None:
+        if controller.pairs is None or beliefs is None:
             regret = controller.regret[states.age, points, applied] - controller.regret[states.age, points, chosen]
         else:
             rows = states.age[:, None], controller.pairs[points]

@@ -94,7 +94,7 @@ def _without_channel(problem: Problem) -> tuple[float, Floats]:
 
 def score(policy: Policy, params: Params) -> Array:
     check_arguments(policy, params)
-    optimum = Oracle(*params.oracle)  # type: ignore[arg-type, misc]
+    optimum = Oracle(*params.oracle)  # type: ignore[misc]
     if params.shape.on_lattice:
         silences = long_run_silences(policy, params.shape, params.tables, optimum)
         regret, is_valid = silences.per_step(silences.regrets), silences.is_valid

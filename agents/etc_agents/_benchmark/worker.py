@@ -69,7 +69,7 @@ def perform(job: Job) -> RunRecord:
     record: RunRecord = {
         **job.name,
         **figures,
-        **(critic() if critic else NO_CRITIC),
+        **(critic() if critic else NO_CRITIC),  # type: ignore[typeddict-item]  # optional keys follow below
         "steps": trial.steps,
         "cpu_seconds": round(seconds, 1),
         "thresholds": text.as_list(np.minimum(thresholds, 1e300), digits=6),

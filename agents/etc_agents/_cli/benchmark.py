@@ -60,6 +60,7 @@ class Benchmark:
     def execute(self) -> None:
         report.check_rows(self.published_rows)
         flags = {item.name: getattr(self, item.name) for item in fields(Request)}
-        request = Request(**flags | {"hyperparams": hyperparams.parse(self.hyperparams)})
+        flags["hyperparams"] = hyperparams.parse(self.hyperparams)
+        request = Request(**flags)
         command = shlex.join(["etc-agents", *sys.argv[1:]])
         request.run(command, lambda results: report.publish(results, self.out, self.json, self.published_rows))

@@ -74,7 +74,7 @@ def _finish(run: Run, learner: Learner, points: list[Keywords]) -> None:
 
     title = f"{recipe.algorithm.stored_name.upper()} on {recipe.task.name}, seed {recipe.seed}"
     of_policy = recipe.task.run_pictures(policy, is_exact, title)
-    pictures = {runs.PICTURE: run_picture.draw(title, of_policy.draw_policy, curve.from_points(points))}
+    pictures = {runs.PICTURE: run_picture.draw(title, of_policy, curve.from_points(points))}
     pictures |= {f"{stem}.png": figure for stem, figure in of_policy.others.items()}
     for name, picture in pictures.items():
         folders.write_unless_held(run.folder / name, partial(plotting.save, picture))

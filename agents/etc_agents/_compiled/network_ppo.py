@@ -159,7 +159,7 @@ def _inputs(weights: networks.Weights, settings: Settings, rows: Array) -> Array
     scaled = settings.observation_scale * (rows[..., :-1] - weights["centre"][kinds]) / weights["spread"][kinds]
     if settings.joint:
         # Adam moves every weight equally far, so without √n the first layer would move faster the more sensors it sees.
-        return scaled.reshape(*rows.shape[:-2], 1, -1) / rows.shape[-2] ** 0.5
+        return jnp.divide(scaled.reshape(*rows.shape[:-2], 1, -1), rows.shape[-2] ** 0.5)
     return jnp.concatenate([scaled, jax.nn.one_hot(kinds, len(weights["centre"]))], axis=-1)
 
 
@@ -203,8 +203,9 @@ def _agents_rewards(settings: Settings, bounds: Array, learner: Learner, rollout
         return learner, rollout.rewards.reshape(rollout.means.shape[:-1])
     steps = shares.features(bounds, rollout.rows, jnp.tanh(rollout.draws[..., 0]), rollout.next_rows)
     copies = max(1, _FITTED_REWARDS // settings.n_steps)
-    samples = jax.tree.map(lambda each: each[:, :copies], (steps, rollout.rewards, rollout.elapsed >= _SETTLING_STEPS))
-    model = shares.fit(learner.shares, *samples, settings.share_memory)
+    fitted = jax.tree.map(lambda each: each[:, :copies], steps)
+    is_settled = rollout.elapsed[:, :copies] >= _SETTLING_STEPS
+    model = shares.fit(learner.shares, fitted, rollout.rewards[:, :copies], is_settled, settings.share_memory)
     return learner._replace(shares=model), shares.predict(model, steps)
 
 

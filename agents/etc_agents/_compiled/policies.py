@@ -16,7 +16,7 @@ _LEAST_BATCH = 512
 
 def settings_from(hyperparams: Keywords, cell: cells.Cell) -> ppo.Settings:
     """The settings with this cell. Hyperparameters that size a cell are ignored."""
-    given = hyperparams | {"cell": cell, "net_arch": tuple(hyperparams["net_arch"])}
+    given: Keywords = hyperparams | {"cell": cell, "net_arch": tuple(hyperparams["net_arch"])}
     return ppo.Settings(**{item.name: given[item.name] for item in fields(ppo.Settings)})
 
 

@@ -1,7 +1,5 @@
 """The picture of one run: its policy, its learning curve and its critic's error."""
 
-from collections.abc import Callable
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -10,12 +8,13 @@ from matplotlib.ticker import EngFormatter
 from etc_agents._report import score_axis
 from etc_agents._training import Curve, column
 from etc_gym._base import plotting
+from etc_gym._interface import RunPictures
 
 
-def draw(title: str, draw_policy: Callable[[Axes], None] | None, curve: Curve) -> Figure:
+def draw(title: str, pictures: RunPictures, curve: Curve) -> Figure:
     """A panel for each of the three that the run has."""
-    painters = [] if draw_policy is None else [draw_policy]
-    painters.append(lambda panel: _curve_panel(panel, curve))
+    painters = [] if pictures.draw_policy is None else [pictures.draw_policy]
+    painters.append(lambda panel: _curve_panel(panel, curve, pictures.best))
     if not np.isnan(column(curve, "critic_rmse")).all():
         painters.append(lambda panel: _critic_panel(panel, curve))
     figure, panels = plotting.panels(1, len(painters), (6.5, 11, 13)[len(painters) - 1], 4.2)
@@ -25,7 +24,7 @@ def draw(title: str, draw_policy: Callable[[Axes], None] | None, curve: Curve) -
     return figure
 
 
-def _curve_panel(panel: Axes, curve: Curve) -> None:
+def _curve_panel(panel: Axes, curve: Curve, best: str) -> None:
     scores = column(curve, "score")
     if np.isnan(scores).all():  # a fixed threshold is optimal, so there is only a gap
         panel.plot(curve["steps"], 100 * column(curve, "gap"), ".-")
@@ -34,7 +33,7 @@ def _curve_panel(panel: Axes, curve: Curve) -> None:
         panel.set_ylabel("gap to the optimum, %")
     else:
         panel.errorbar(curve["steps"], scores, 2 * np.nan_to_num(column(curve, "score_error")), fmt=".-")
-        score_axis.fit(panel, [0, *scores])
+        score_axis.fit(panel, [0, *scores], best)
         panel.set_ylabel("score" + score_axis.note(panel))
         panel.legend()
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))

@@ -16,13 +16,13 @@ _DEPTH = 0.35
 """The most height below 0, where the height from 0 to 1 is 1."""
 
 
-def fit(panel: Axes, scores: ArrayLike) -> None:
-    """Make the axis span these scores and the optimum, ignoring NaN. Lines mark the scores 1 and 0."""
+def fit(panel: Axes, scores: ArrayLike, best: str = "optimum") -> None:
+    """Make the axis span these scores and 1, ignoring NaN. Lines mark 0 and 1, and ``best`` labels the second."""
     known = np.asarray(scores, float)
     known = np.append(known[np.isfinite(known)], 1.0)
     lowest, highest = float(known.min()), float(known.max())
     margin = 0.05 * max(highest - max(lowest, 0.0), 0.02)
-    panel.axhline(1, color="black", linestyle="--", linewidth=0.8, label="optimum")
+    panel.axhline(1, color="black", linestyle="--", linewidth=0.8, label=best)
     panel.axhline(0, color="grey", linestyle=":", linewidth=1, label="best fixed threshold")
     if lowest - margin >= -_DEPTH:
         panel.set_ylim(lowest - margin, highest + margin)

@@ -31,12 +31,15 @@ def test_a_stored_run_keeps_its_score(cli, folder):
         assert result["score"] == pytest.approx(recorded["score"], abs=4 * recorded["score_error"])
         return
     assert result["score"] == pytest.approx(recorded["score"], abs=1e-4)
+    if "exploitability" in recorded:
+        assert result["exploitability"] == pytest.approx(recorded["exploitability"], rel=1e-4)
+        return
     assert np.array(result["thresholds"]) == pytest.approx(np.array(recorded["thresholds"]), rel=1e-5)
     model = {"dqn": DQN, "td3": TD3}.get(folder.name, PPO).load(folder / "model.zip", device="cpu")
     assert evaluate(Problem(**manifest["problem"]), model).score == pytest.approx(recorded["score"], abs=1e-4)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_stored_checkpoint_resumes(cli, version):
     shutil.copytree(DATA / f"format-{version}" / "unfinished", "run")
     before, stopped = pd.read_csv("run/curve.csv"), cli("etc-agents evaluate run --json").json
@@ -58,10 +61,12 @@ def test_resuming_under_other_library_versions_warns(cli):
         (1, "DoubleIntegrator --algos sb3-default-dqn --seeds 0 1"),
         (2, "DoubleIntegrator Battery --algos dqn-mlp --seeds 0"),
         (3, "Battery Tariff --algos ppo-stack --seeds 0"),
+        (4, "Slow200 Battery --problems problems.toml --algos dqn-mlp --seeds 0"),
     ],
 )
 def test_stored_benchmark_results_open_whole(cli, version, flags):
     shutil.copytree(DATA / f"format-{version}" / "benchmark", "results")
+    shutil.copy(DATA / "format-4" / "problems.toml", ".")
     runs = json.loads(Path("results/results.json").read_text())["runs"]
     cli("etc-agents report results")
     assert pd.read_csv("results/scores.csv").score.tolist() == pytest.approx([run["score"] for run in runs])
@@ -79,6 +84,12 @@ def test_a_stored_hidden_channel_file_gives_the_channel_of_the_stored_run():
     stored = Problem(channel=DATA / "format-3" / "channel.toml").channel
     assert (stored, stored.names, stored.blocked.any()) == (problem.channel, ("signal",), False)
     assert estimate(problem, RecurrentPPO.load(DATA / "format-3" / "lstm" / "model.zip"), rollouts=10).score < 1
+
+
+def test_a_stored_network_file_gives_the_bound_of_the_stored_run(cli):
+    recorded = json.loads((DATA / "format-4" / "shared" / "run.json").read_text())["result"]
+    bound = cli("etc-gym solve --json --network", DATA / "format-4" / "network.toml").json["lower_bound"]
+    assert bound * (1 + recorded["gap"]) == pytest.approx(recorded["average_cost"], rel=1e-6)
 
 
 def test_a_later_format_is_refused_by_its_number(refused):
