@@ -57,6 +57,7 @@ def by_rewards(model, envs, episodes):
     ],
     ids=["lstm", "native stack", "dummy stack", "gymnasium stack"],
 )
+@pytest.mark.slow
 def test_a_model_with_memory_costs_what_its_rewards_say(make, envs, episodes):
     model = make()
     with torch.no_grad():

@@ -91,6 +91,7 @@ def test_a_trials_pettingzoo_environment_is_metered_and_pays_every_sensor_alike(
     assert (trial.steps, len(set(rewards.values())), any(infos.values())) == (16, 1, False)
 
 
+@pytest.mark.slow
 def test_the_benchmark_takes_our_networks_and_a_users_own(cli):
     own = {"Crowded pair": make_problem("Pair", contention=5)}
     for tasks in (["Pair"], own):

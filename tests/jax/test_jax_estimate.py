@@ -53,6 +53,7 @@ def compiled(name, continuous):
     return env.problem, run
 
 
+@pytest.mark.slow
 def test_the_error_covers_the_exact_score():
     problem, run = compiled("Shadowing", False)
     scores, errors = np.transpose([run(seed) for seed in range(40)])

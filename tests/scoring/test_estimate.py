@@ -23,7 +23,10 @@ def errors(problem, policy, result):
 @pytest.mark.parametrize("name", TASKS[:-1] + CHANNEL_TASKS)
 def test_it_agrees_with_evaluate_on_every_task(name):
     problem = task(name)
-    result, exact = estimate(problem, policy := too_high(problem), rollouts=40), evaluate(problem, policy)
+    policy = too_high(problem)
+    exact = evaluate(problem, policy)
+    # As a Recurrent it must be simulated, even where so few rollouts miss a rare state.
+    result = estimate(problem, Recurrent(lambda o, state: (policy(o), 0)), rollouts=40)
     assert abs(result.score - exact.score) < 4 * result.score_error < 4 * 0.005 * (1000 / 40) ** 0.5
     assert abs(result.gap - exact.gap) < 4 * result.gap_error
 

@@ -148,6 +148,7 @@ def test_a_periodic_channel_with_a_random_phase_keeps_its_exact_score():
     assert abs(means[0] - evaluate(network, when_cheap).average_cost) < 4 * errors[0]
 
 
+@pytest.mark.slow
 def test_a_model_of_whole_observations_needs_no_mark_and_keeps_its_normalizer():
     def make():
         return gym.make("etc_gym/SensorNetwork-v0", network=NETWORK)

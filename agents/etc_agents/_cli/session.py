@@ -29,11 +29,11 @@ def train(run: Run, tensorboard: bool) -> None:
     ):
 
         def note_progress() -> None:
-            rollouts = FINAL_ROLLOUTS if learner.steps == learner.total else CURVE_ROLLOUTS
-            figures = run.recipe.task.score(learner.policy(), None, rollouts, seed=run.recipe.simulation_seed)
-            points.append({"steps": learner.steps, **figures, **critics.figures(learner, run.recipe, len(points))})
+            if not points or points[-1]["steps"] < learner.steps:  # a resumed run has its first point already
+                points.append(_point(run, learner, len(points)))
+            figures = points[-1]
             if writer is not None:
-                _log_point(writer, points[-1])
+                _log_point(writer, figures)
             kind = "exact" if figures["exact"] else "estimated"
             if figures["score"] is None:
                 update(learner.steps, f"{kind} gap {text.percent(figures['gap'])}")
@@ -52,8 +52,15 @@ def train(run: Run, tensorboard: bool) -> None:
     _finish(run, learner, points)
 
 
+def _point(run: Run, learner: Learner, index: int) -> Keywords:
+    """The learning curve's point of this index, for the learner as it is now."""
+    rollouts = FINAL_ROLLOUTS if learner.steps == learner.total else CURVE_ROLLOUTS
+    figures = run.recipe.task.score(learner.policy(), None, rollouts, seed=run.recipe.simulation_seed)
+    return {"steps": learner.steps, **figures, **critics.figures(learner, run.recipe, index)}
+
+
 def _starting_point(run: Run) -> tuple[Learner, list[Keywords]]:
-    """The learner at the last checkpoint, and the points of the learning curve before it."""
+    """The learner at the last checkpoint, and the points of the learning curve up to it."""
     with runs.reading(run.folder / runs.MANIFEST):
         learner = build(run.recipe)
     if not (run.folder / runs.CHECKPOINT).exists():
@@ -61,7 +68,7 @@ def _starting_point(run: Run) -> tuple[Learner, list[Keywords]]:
     arrays = run.load_arrays(runs.CHECKPOINT)
     with runs.reading(run.folder / runs.CHECKPOINT):
         learner.restore(arrays)
-    return learner, [point for point in curve.points(run.load_curve(arrays)) if point["steps"] < learner.steps]
+    return learner, [point for point in curve.points(run.load_curve(arrays)) if point["steps"] <= learner.steps]
 
 
 def _finish(run: Run, learner: Learner, points: list[Keywords]) -> None:

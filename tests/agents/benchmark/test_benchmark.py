@@ -158,6 +158,7 @@ def test_results_under_other_settings_are_never_mixed(cli, refused):
     assert len(runs("results")) == 3
 
 
+@pytest.mark.slow
 def test_a_folder_reports_all_its_agents_and_keeps_that_report(cli, refused):
     cli(f"etc-agents {COMMAND} --name A")
     both = cli(f"etc-agents {COMMAND} --seeds 7 --name B --json").json

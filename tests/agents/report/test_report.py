@@ -88,6 +88,7 @@ def test_each_interval_in_the_readme_is_a_published_one():
     assert shown <= known
 
 
+@pytest.mark.slow
 def test_the_score_before_training_is_the_first_point_of_each_curve(cli):
     summary = cli("etc-agents report --suite channel --json").json["agents"]["ppo-mlp"]
     curves = pd.read_csv("results/published/curves.csv").query("agent == 'ppo-mlp' and steps == 0")

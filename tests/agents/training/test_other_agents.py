@@ -19,6 +19,7 @@ import etc_gym
 from etc_agents._compiled import cells, policies, ppo
 from etc_agents._sb3_variants import ReturningPolicy
 from etc_agents._training import ALGORITHMS, Observer, Recipe, Run, build, hyperparams
+from etc_agents.trial import simulation_seed
 from etc_gym._interface import task_of
 from support import task, weights
 
@@ -35,7 +36,8 @@ def test_a_hidden_task_trains_a_recurrent_agent_with_no_further_flag(cli):
     assert (result["algo"], result["exact"], curve.exact.any()) == ("ppo-lstm", False, False)
     assert (curve.score.iloc[-1], curve.score_error.iloc[-1]) == pytest.approx((result["score"], result["score_error"]))
     assert all(imread(f"run/{name}.png").std() > 0.05 for name in ("summary", "episode"))
-    saved = etc_gym.estimate(task("Tariff", continuous=True, discount=0.9), RecurrentPPO.load("run/model.zip"))
+    problem = task("Tariff", continuous=True, discount=0.9)
+    saved = etc_gym.estimate(problem, RecurrentPPO.load("run/model.zip"), seed=simulation_seed("Tariff", 0))
     assert saved.score == pytest.approx(result["score"], rel=1e-5)
     assert " ± " in cli("etc-agents evaluate run --rollouts 20").out
     assert "sb3-contrib" in json.loads(Path("run/run.json").read_text())["versions"]
@@ -52,6 +54,7 @@ def test_a_hidden_task_trains_a_recurrent_agent_with_no_further_flag(cli):
         pytest.param("--env Budget --algo ppo-belief-control", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_a_stopped_run_resumes_to_the_same_weights_and_curve(cli, monkeypatch, flags):
     command, save = f"etc-agents train --discount 0.8 --n-timesteps 3000 {flags} --out", Run.save_checkpoint
 

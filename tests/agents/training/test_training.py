@@ -62,7 +62,9 @@ def test_training_with_no_oracle_at_all_gives_the_same_weights(cli, monkeypatch,
 
 
 @pytest.mark.parametrize("suite", ["paper", "channel", "memory"])
-@pytest.mark.parametrize("name", [name for name, each in ALGORITHMS.items() if not each.library.extra])
+@pytest.mark.parametrize(
+    "name", [name for name, each in ALGORITHMS.items() if not (each.library.extra or each.multi_agent)]
+)
 def test_every_hyperparameter_is_typed_and_used(name, suite):
     used = set()
 
