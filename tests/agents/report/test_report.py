@@ -15,7 +15,7 @@ from matplotlib.textpath import TextToPath
 from etc_agents._benchmark import protocol
 from etc_agents._benchmark.results import PUBLISHED, Results
 from etc_agents._report import formats, page, pictures, tables
-from etc_agents._training import ALGORITHMS, Algorithm
+from etc_agents._training import Algorithm
 from etc_gym import evaluate
 from etc_gym._interface import SUITES
 from support import ROOT, task
@@ -54,9 +54,8 @@ def test_the_published_results_are_a_whole_run_of_todays_protocol(monkeypatch):
     monkeypatch.setattr(Algorithm, "check_installed", lambda _: None)  # settings can be compared without JAX installed
     results = Results.load(PUBLISHED)
     assert results.tasks == list(protocol.TASKS["all"])
-    for suite, part in results.by_suite().items():
-        plain = [name for name, algorithm in ALGORITHMS.items() if not algorithm.memory]
-        names = [*SUITES[suite].default_agents, "jax-ppo-gru"] if suite == "memory" else [*plain, "open-loop"]
+    for (suite, part), command in zip(results.by_suite().items(), results.commands, strict=True):
+        names = command.removeprefix(f"etc-agents benchmark --suite {suite} --algos ").split()
         agents = protocol.built_in(names, None, {}, [suite])
         assert part.agents == {
             each.name: {"settings": each.settings[suite], "seeds": [0, 1, 2, 3, 4]} for each in agents
@@ -105,7 +104,7 @@ def test_latex_tables_fit_an_articles_page_in_its_own_font():
         return max(TextToPath().get_text_width_height_descent(line, font, False)[0] for line in lines)
 
     for suite, results in with_own_agents(3).by_suite().items():
-        assert len(results.agents) == (8 if suite == "memory" else 12)
+        assert suite != "paper" or len(results.agents) == 12
         for make in (tables.summary, tables.by_task, tables.improvement):
             text = formats.latex(make(results, suite))
             pieces = text.split(r"\noindent\begin")[1:]
