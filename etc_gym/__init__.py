@@ -1,7 +1,8 @@
 """Event-triggered remote estimation as an RL benchmark with an exact oracle.
 
 Importing the package registers the ``etc_gym/...`` environment ids. The names in ``__all__`` and the modules
-``etc_gym.envs``, ``etc_gym.mdp`` and ``etc_gym.theory`` are public; whatever starts with an underscore is not.
+``etc_gym.envs``, ``etc_gym.jax``, ``etc_gym.mdp``, ``etc_gym.pettingzoo`` and ``etc_gym.theory`` are public;
+whatever starts with an underscore is not.
 """
 
 from etc_gym import mdp, theory

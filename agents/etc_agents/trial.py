@@ -129,7 +129,10 @@ class Trial:
         return compiled
 
     def spend(self, steps: int) -> None:
-        """Take steps from the budget that compiled code is about to run, since it cannot count them itself."""
+        """Take steps from the budget that compiled code is about to run, since it cannot count them itself.
+
+        On a network these are sensor-steps: the steps of all copies, times ``n_sensors``.
+        """
         _spend(self, validation.whole_number("steps", np.asarray(steps).item(), 0))
 
     def report(self, policy: Policy, env: object = None) -> None:

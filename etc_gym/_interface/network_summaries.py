@@ -8,7 +8,7 @@ from etc_gym._base import Keywords
 from etc_gym._interface import summaries
 from etc_gym._interface.text import Block, Summary, Table, percent, score
 from etc_gym._model import Network, row_problems, spaces
-from etc_gym._networks import local
+from etc_gym._networks import Group, local, lockstep_contention
 from etc_gym._scoring import (
     Estimate,
     NetworkEvaluation,
@@ -40,8 +40,11 @@ def describe(network: Network) -> str:
 
 
 def reference_policies(network: Network) -> dict[str, NetworkEvaluation]:
-    """The exact figures of the local policies that an agent is compared with."""
+    """The exact figures of the local policies that an agent is compared with, with the sensors out of step."""
+    return {name: network_evaluation.of_groups(network, groups) for name, groups in _reference_tables(network).items()}
 
+
+def _reference_tables(network: Network) -> dict[str, list[Group]]:
     def fixed(levels: list[int]) -> TablePolicy:
         shapes = [(kind.max_age + 1, len(spaces.features(kind)), kind.n_thresholds) for kind in row_problems(network)]
         return TablePolicy(network, dict(enumerate(map(np.full, shapes, levels))))
@@ -51,7 +54,7 @@ def reference_policies(network: Network) -> dict[str, NetworkEvaluation]:
     by_kind = local.best_fixed_by_kind(network)
     policies: list[NetworkPolicy] = [best.independent, best.equilibrium, fixed(by_kind), fixed(common)]
     return {
-        name: network_evaluation.of_groups(network, network_evaluation.tabulate(network, policy, True, None))
+        name: network_evaluation.tabulate(network, policy, True, None)
         for name, policy in zip(_KEYS, policies, strict=True)
     }
 
@@ -68,11 +71,26 @@ def comparison(network: Network, first: Mapping[str, NetworkEvaluation | Estimat
     blocks.append(f"No policy costs less than {bound:.7g}. Gaps and scores are against that bound.")
     if references[BEST_LOCAL].score is None:
         blocks.append(summaries.FIXED_IS_OPTIMAL)
+    in_step = _extra_cost_in_step(network)
+    blocks += [
+        f"Warning: under the policy of the row “{name}”, sensors stay in step for ever. That adds {cost:.4g} to the "
+        "cost, which the row leaves out."
+        for name, cost in in_step.items()
+    ]
 
     shown = {name: results[name] for name in (*first, BEST_LOCAL, EQUILIBRIUM)}
     blocks += _by_kind(network, {name: each for name, each in shown.items() if isinstance(each, NetworkEvaluation)})
     data: Keywords = {_KEYS[name]: vars(each) for name, each in references.items()}
+    for name in references:
+        data[_KEYS[name]] = data[_KEYS[name]] | {"extra_cost_in_step": in_step.get(name, 0.0)}
     return Summary(data | {"lower_bound": bound}, blocks)
+
+
+def _extra_cost_in_step(network: Network) -> dict[str, float]:
+    """For each reference policy that keeps sensors in step, what that adds to the cost per sensor and step."""
+    meetings = {name: lockstep_contention(groups) for name, groups in _reference_tables(network).items()}
+    costs = {name: network.contention * (each or 0.0) / network.n_sensors for name, each in meetings.items()}
+    return {name: cost for name, cost in costs.items() if cost}
 
 
 def optimum(network: Network) -> Summary:

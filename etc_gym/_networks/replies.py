@@ -9,6 +9,7 @@ contention that it causes has w = 2. Either way a best reply lowers the potentia
 which at w = 2 is the team's cost. So replies in turn end at a selfish equilibrium, or at a local optimum for the team.
 """
 
+import logging
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -39,12 +40,12 @@ def exploitability(contention: float, groups: Sequence[local.Group], costs: Floa
 
 
 def equilibrium(network: Network) -> list[Ints]:
-    """For each kind a table of levels (M+1, H, N), which no selfish sensor would leave."""
+    """For each kind a table of levels (M+1, H, N), which no kind would leave for its selfish best reply."""
     return _Replies(network, weight=1).settled()
 
 
 def independent(network: Network) -> list[Ints]:
-    """For each kind a table of levels (M+1, H, N), from which no sensor alone can lower the team's cost."""
+    """For each kind a table of levels (M+1, H, N), from which no kind's best reply lowers the team's cost."""
     return _Replies(network, weight=2).settled()
 
 
@@ -78,6 +79,12 @@ class _Replies:
             has_changed = [self._improve(kind) for kind in range(len(self._problems))]
             if not any(has_changed):
                 break
+        else:
+            logging.getLogger("etc_gym").warning(
+                "The best replies have not settled after %d rounds, so a better local policy or a closer equilibrium "
+                "may exist. The figures of the one that is returned are exact.",
+                _MAX_ROUNDS,
+            )
         return [self._table(kind) for kind in range(len(self._problems))]
 
     def _balance_load(self) -> None:

@@ -22,15 +22,31 @@ _NEGLIGIBLE_TAIL = 1e-3
 
 def of_rare_states(references: tuple[float, float | None], shortfall: float, error: float) -> list[str]:
     """A warning if the cost that may lie in rare states is large beside the standard error of the cost."""
-    optimal, fixed = references
-    negligible = _NEGLIGIBLE_GAP * optimal if fixed is None else _NEGLIGIBLE_SCORE * (fixed - optimal)
-    if shortfall <= max(_ERRORS * error, negligible):
+    if not _matters(references, shortfall, error):
         return []
     return [
         "Long silences or channel states that the rollouts seldom or never reached may carry much of the cost. "
         f"They could add about {shortfall:.2g} to it, while its standard error is {error:.2g}, so the estimate may be "
         "too good. Use more rollouts or, if the policy has no memory, etc_gym.evaluate."
     ]
+
+
+def of_sensors_in_step(references: tuple[float, float | None], contention: float, error: float) -> list[str]:
+    """A warning if the contention that sensors pay for still being in step is large beside the standard error."""
+    if not _matters(references, contention, error):
+        return []
+    return [
+        "The sensors are still in step at the end of the rollouts, as they were at the start. "
+        f"That adds about {contention:.2g} to the cost. The estimate is right only if they stay in step for ever, and "
+        "is too high if they slip apart later."
+    ]
+
+
+def _matters(references: tuple[float, float | None], cost: float, error: float) -> bool:
+    """Whether this much cost is large, both beside the standard error and on the scale of the score."""
+    optimal, fixed = references
+    negligible = _NEGLIGIBLE_GAP * optimal if fixed is None else _NEGLIGIBLE_SCORE * (fixed - optimal)
+    return cost > max(_ERRORS * error, negligible)
 
 
 def unsettled(steps: int) -> str:

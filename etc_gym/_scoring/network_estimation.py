@@ -6,7 +6,7 @@ them is negative, so the noise is far smaller than that of the costs themselves.
 
 import math
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -57,6 +57,7 @@ def estimate(
     n_batches = min(rollouts, math.ceil(rollouts * network.n_sensors / _SENSORS_AT_ONCE))
     means: list[Floats] = []
     variance_over_time = 0.0
+    covariance_in_step = 0.0
     warnings = []
     for batch in np.array_split(range(rollouts), n_batches):
         with seeded(int(rng.integers(2**32))), ExitStack() as modes:
@@ -67,9 +68,10 @@ def estimate(
             )
             for adapter in actor.adapters:
                 modes.enter_context(adapter.components.evaluating())
-            terms, has_settled = _simulate(
+            terms, has_settled, covariance = _simulate(
                 network, actor, len(batch), rng, visits, lambda done: progress((len(means) + done) / n_batches)
             )
+        covariance_in_step = max(covariance_in_step, covariance)
         settled = terms[len(terms) // 4 :]
         means.append(long_run.tapered_mean(settled))
         # If one random draw steers a whole batch, its rollouts are correlated. Stretches of time still are not.
@@ -81,6 +83,12 @@ def estimate(
     error = max(long_run.standard_error(sample), math.sqrt(variance_over_time), 1e-6 * float(sample.mean()))
     references = network_evaluation.reference_costs(network)
     warnings = warnings[:1] + caveats.of_rare_states(references, _shortfall(network, visits), error)
+    in_step = network.contention * (network.n_sensors - 1) * covariance_in_step
+    if doubt := caveats.of_sensors_in_step(references, in_step, error):
+        with suppress(ValueError):  # as for a joint policy, one with memory, or sensors that stay in step for ever
+            exact = network_evaluation.evaluate(network, policy, deterministic, env)
+            return with_gap_and_score(references, exact.average_cost, 0.0)
+        warnings += doubt
     result = with_gap_and_score(references, relax(network).bound + float(sample.mean()), error)
     return replace(result, warnings=tuple(warnings))
 
@@ -103,16 +111,18 @@ def _simulate(
     rng: np.random.Generator,
     visits: list[Visits],
     progress: Callable[[float], None],
-) -> tuple[Floats, bool]:
+) -> tuple[Floats, bool, float]:
     """Run k rollouts, twice as long each time until they look stationary, and add them to each kind's ``visits``.
 
-    Returns the terms (steps, k), and whether the rollouts have settled.
+    Returns the terms (steps, k), whether the rollouts have settled, and the ``_shared_oscillation`` of their last
+    quarter.
     """
     envs = SensorNetworkVectorEnv(count, network=network, reward="realized", max_episode_steps=-1)
     observations = envs.reset(seed=int(rng.integers(2**63)))[0]
     bounds = np.cumsum([0, *network.counts])
     terms: list[Floats] = []
     mean_rows = []
+    fresh_shares = []
     horizon = _FIRST_HORIZON
     while True:
         steps = []
@@ -127,12 +137,28 @@ def _simulate(
             kind_visits.add(rows[:, :, sensors].reshape(_BLOCK, -1, rows.shape[-1]), actions, _BLOCK * len(terms))
         terms.append(relax(network).regrets(network_spaces.sensor_states(network, rows), levels))
         mean_rows.append(rows.mean(axis=0).mean(axis=1, dtype=float))
+        fresh_shares.append((rows[..., 0] == 0).mean(axis=-1))
         progress(_BLOCK * len(terms) / horizon)
         if _BLOCK * len(terms) == horizon:
             has_settled = not long_run.drifts(np.vstack(terms), np.array(mean_rows), rows[-1].std(axis=(0, 1)))
             if has_settled or horizon >= _LAST_HORIZON:
-                return np.vstack(terms), has_settled
+                return np.vstack(terms), has_settled, _shared_oscillation(np.vstack(fresh_shares)[-horizon // 4 :])
             horizon *= 2
+
+
+def _shared_oscillation(shares: Floats) -> float:
+    """The covariance over time between two rollouts' shares (steps, k) of sensors that have just delivered a packet.
+
+    The rollouts are independent, so it is 0 unless their sensors still keep the time of their common start. It is then
+    also the covariance between two sensors. A value within the noise is returned as 0.
+    """
+    steps, count = shares.shape
+    if count < 2:
+        return 0.0
+    variance = shares.var(axis=0).mean()
+    covariance = (count * shares.mean(axis=1).var() - variance) / (count - 1)
+    noise = variance / math.sqrt(steps * count * (count - 1) / 2)
+    return float(covariance) if covariance > 6 * noise else 0.0
 
 
 def _shortfall(network: Network, visits: list[Visits]) -> float:

@@ -45,12 +45,15 @@ class NetworkSolution:
 
     @cached_property
     def independent(self) -> Callable[[Array], Array]:
-        """The best local policy found: no sensor alone can lower the team's cost by leaving it."""
+        """The best local policy found, by best replies among policies with one table for each kind."""
         return TablePolicy(self._network, dict(enumerate(replies.independent(self._network))))
 
     @cached_property
     def equilibrium(self) -> Callable[[Array], Array]:
-        """A local policy that no selfish sensor would leave."""
+        """A local policy that no selfish sensor would leave, as nearly as one table for each kind allows.
+
+        ``evaluate`` gives the exploitability that remains.
+        """
         return TablePolicy(self._network, dict(enumerate(replies.equilibrium(self._network))))
 
     @cached_property

@@ -95,7 +95,8 @@ class Environment:
                 which takes the sensors' rows (k, D).
 
         Returns:
-            NaN where ``evaluate`` would refuse an answer, or give no score.
+            NaN where ``evaluate`` would refuse an answer, or give no score. A policy that keeps a network's sensors
+            in step is not detected, and is scored as if they were out of step.
         """
         return self._score(policy, self._checked_params(params))
 

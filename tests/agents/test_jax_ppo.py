@@ -15,7 +15,8 @@ from etc_agents._compiled import actions, cells, networks, policies
 from etc_agents._training import ALGORITHMS, Observer, Recipe, build, hyperparams
 from etc_agents.jax import GRU, Attention, Cell, MinGRU, Stack, act, begin, one_round, train
 from etc_agents.trial import Trial, ledger
-from etc_gym._interface import named_task
+from etc_gym import Recurrent, estimate
+from etc_gym._interface import CompiledRecurrent, named_task
 from support import ROOT
 
 BOUNDS = jnp.array([[-1.0], [1.0]])
@@ -178,3 +179,25 @@ def test_a_built_in_cell_trains_and_its_weights_are_all_that_its_policy_needs(na
     own, again = (each.policy()(observations, None)[0] for each in (trained, loaded))
     assert np.isfinite(own).all()
     assert own.tolist() == again.tolist()
+
+
+@pytest.mark.slow
+def test_a_compiled_point_of_the_curve_agrees_with_the_plain_estimate_and_names_a_bad_action():
+    def step(level, observations, memory):
+        """The action follows the last forecast."""
+        return level + 20 * memory, observations[:, 2].astype(int)
+
+    def compiled(level):
+        def plain(observations, memory):
+            return step(level, observations, np.zeros(len(observations), int) if memory is None else memory)
+
+        return CompiledRecurrent(plain, jax.tree_util.Partial(step, level), jnp.int32(0))
+
+    task = named_task("Forecast1")
+    point = task.score(compiled(5), None, 64)
+    expected = estimate("Forecast1", Recurrent(compiled(5).step), rollouts=64)
+    assert point["score"] != expected.score  # other rollouts, so the compiled loop did run
+    assert point["average_cost"] == pytest.approx(expected.cost, abs=6 * expected.cost_error)
+    assert point["score_error"] == pytest.approx(expected.score_error, rel=0.5)
+    with pytest.raises(ValueError, match=r"1000|1020"):
+        task.score(compiled(1000), None, 64)
