@@ -17,7 +17,7 @@ import sys, time, etc_gym
 network = etc_gym.make_problem(sys.argv[1])
 start = time.perf_counter()
 best = etc_gym.solve(network)
-best.bound, best.policy, best.independent, best.equilibrium
+best.lower_bound, best.policy, best.independent, best.equilibrium
 print(time.perf_counter() - start)
 """
 """The Field tasks share their kinds, and so their caches. Each is therefore solved in a process of its own."""
