@@ -53,8 +53,7 @@ def test_a_users_name_stays_text_in_every_format(cli):
 def test_the_published_results_are_a_whole_run_of_todays_protocol(monkeypatch):
     monkeypatch.setattr(Algorithm, "check_installed", lambda _: None)  # settings can be compared without JAX installed
     results = Results.load(PUBLISHED)
-    assert results.tasks == [name for suite in results.by_suite() for name in protocol.TASKS[suite]]
-    assert {"paper", "channel", "memory", "network"} <= results.by_suite().keys()
+    assert results.tasks == list(protocol.TASKS["all"])
     for (suite, part), command in zip(results.by_suite().items(), results.commands, strict=True):
         names = command.removeprefix(f"etc-agents benchmark --suite {suite} --algos ").split()
         agents = protocol.built_in(names, None, {}, [suite])
