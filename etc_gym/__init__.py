@@ -7,7 +7,7 @@ whatever starts with an underscore is not.
 
 from etc_gym import mdp, theory
 from etc_gym._adapters import Joint, Recurrent
-from etc_gym._deploy import RemoteEstimator, Sensor
+from etc_gym._deploy import ErrorTrigger, RemoteEstimator, Sensor, error_trigger
 from etc_gym._model import Channel, Network, Problem, beliefs, load_plant
 from etc_gym._plants import Plant
 from etc_gym._scoring import (
@@ -27,6 +27,7 @@ from etc_gym._tasks import make_problem, register
 __version__ = "0.1.0"
 __all__ = [
     "Channel",
+    "ErrorTrigger",
     "Estimate",
     "Evaluation",
     "Joint",
@@ -41,6 +42,7 @@ __all__ = [
     "Solution",
     "TrueValues",
     "beliefs",
+    "error_trigger",
     "estimate",
     "evaluate",
     "load_plant",

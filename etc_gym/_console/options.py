@@ -1,12 +1,23 @@
-"""The flags that choose a problem."""
+"""The flags that choose a problem, and a trigger for it."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Annotated
+from functools import cached_property
+from typing import Annotated, Literal
 
 import tyro
 
+from etc_gym._deploy.trigger import (
+    Comparison,
+    ErrorTrigger,
+    compare,
+    error_trigger,
+    error_trigger_within_rate,
+    refusal,
+)
 from etc_gym._interface import OWN_NETWORK, OWN_PROBLEM, Task, build_task
 from etc_gym._model import Problem
+from etc_gym._scoring import Solution, solve
+from etc_gym._sizing import within_rate
 
 _OF_NETWORKS = ("network", "contention")
 
@@ -70,3 +81,68 @@ class ProblemOptions:
     def given_problem(self) -> Problem:
         """The problem before ``--auto-lattice`` changes it."""
         return replace(self, auto_lattice=False).problem()
+
+
+@dataclass(frozen=True, kw_only=True)
+class TriggerOptions(ProblemOptions):
+    trigger: Literal["paper", "error"] = "paper"
+    """The paper's trigger adds up the innovations. The error trigger sends when the receiver's estimate is too far
+    from the sensor's, and has a heartbeat only if --max-age is given."""
+    max_rate: float | None = None
+    """In place of --kappa: send at most this often, from 0 to 1, with the least error."""
+
+    def priced_problem(self) -> Problem:
+        """The problem, at the κ that holds the oracle to ``--max-rate`` if that is given.
+
+        The error trigger needs no κ to meet a rate. So if it was chosen and the oracle cannot meet the rate, κ is 0.
+        """
+        if self.max_rate is None:
+            return self.problem()
+        if self.kappa is not None:
+            raise ValueError("--max-rate finds kappa; leave out --kappa")
+        if isinstance(self._within_rate, Problem):
+            return self._within_rate
+        if self.trigger == "paper":
+            raise self._within_rate
+        return replace(self.given_problem(), kappa=0.0)
+
+    def error_rule(self, problem: Problem) -> ErrorTrigger:
+        """The best error trigger for ``priced_problem``."""
+        if self.max_rate is None:
+            return error_trigger(problem, max_age=self.max_age)
+        return error_trigger_within_rate(problem, self.max_rate, self.max_age)
+
+    def comparison(self, problem: Problem) -> Comparison | None:
+        """The error trigger beside the oracle on ``priced_problem``, if it was chosen or the plant is the user's own.
+
+        Unless it was chosen, a refusal is only reported, so that the command still does what it was asked to.
+        """
+        is_chosen = self.trigger == "error"
+        if not is_chosen and self.plant is None:
+            return None
+        try:
+            rule = self.error_rule(problem)
+        except (ValueError, ArithmeticError, MemoryError) as error:
+            if is_chosen:
+                raise
+            return refusal(str(error))
+        return compare(problem, rule, self._oracle(problem), self.max_rate, is_chosen)
+
+    def _oracle(self, problem: Problem) -> Solution | str:
+        """The oracle's solution, or the reason why it has none."""
+        if self.max_rate is not None and isinstance(self._within_rate, ValueError):
+            return str(self._within_rate)
+        try:
+            return solve(problem)
+        except ValueError as error:
+            return str(error)
+
+    @cached_property
+    def _within_rate(self) -> Problem | ValueError:
+        """The problem at the κ that meets ``--max-rate``, or the reason why no κ does."""
+        assert self.max_rate is not None
+        given = self.given_problem()
+        try:
+            return within_rate(given, self.max_rate, self.auto_lattice)
+        except ValueError as error:
+            return error

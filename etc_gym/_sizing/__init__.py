@@ -2,5 +2,6 @@
 
 from etc_gym._sizing.advice import NOTICEABLE, Advice, advise, auto_lattice, longest_age
 from etc_gym._sizing.budget import within_rate
+from etc_gym._sizing.channel_costs import first_thresholds
 
-__all__ = ["NOTICEABLE", "Advice", "advise", "auto_lattice", "longest_age", "within_rate"]
+__all__ = ["NOTICEABLE", "Advice", "advise", "auto_lattice", "first_thresholds", "longest_age", "within_rate"]

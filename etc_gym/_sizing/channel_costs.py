@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from etc_gym._base import Floats, limits
-from etc_gym._model import Problem, chi2, derived, spaces
+from etc_gym._model import Problem, channel_terms, chi2, derived, spaces
 from etc_gym._oracle import channel_optimum, criterion
 
 _GRID_RATIO = 1.04
@@ -50,6 +50,21 @@ def least_cost(problem: Problem, max_age: int, top: float | None = None, spacing
         return _optimal_cost(resized, None if spacing else top)
     except ValueError:
         return math.inf
+
+
+def first_thresholds(problem: Problem) -> Floats:
+    """The (H,) thresholds at age 0 that give the least average cost, with no lattice and with the channel seen.
+
+    Where that optimum cannot be computed, they are all 1.
+    """
+    grid = _geometric_grid(chi2.ceiling(problem.max_age * derived(problem).dof))
+    try:
+        undiscounted = dataclasses.replace(problem, discount=1.0, max_age=min(problem.max_age, longest(problem)))
+        best = channel_optimum.optimum(undiscounted, grid)
+    except ValueError:
+        return np.ones(len(spaces.features(problem)))
+    actions = channel_optimum.backup(channel_terms(undiscounted), best.silent, best.values).actions
+    return np.asarray(grid[actions[0, :, -1]])
 
 
 def _geometric_grid(top: float) -> Floats:
