@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import scipy.stats
-
 from etc_agents._benchmark import Request, Results, intervals, launch, protocol
 from etc_agents.trial import Trial
 from etc_gym._base import Floats
@@ -32,7 +30,7 @@ class Scores:
     @property
     def iqm(self) -> float:
         """The mean of the middle half of all the runs."""
-        return float(scipy.stats.trim_mean(self.values.ravel(), 0.25))
+        return float(intervals.iqm(self.values))
 
     @property
     def interval(self) -> tuple[float, float] | None:

@@ -1,4 +1,4 @@
-"""The confidence interval of the interquartile mean (IQM). ``docs/report.md`` gives its measured coverage.
+"""The interquartile mean (IQM) and its confidence interval. ``docs/report.md`` gives the measured coverage.
 
 The tasks are fixed and the runs are independent. The quantity to cover is the IQM that endless seeds would give.
 """
@@ -14,6 +14,20 @@ _LOWER_TAIL = 0.0025
 """Scores have a ceiling and a long tail below it. A few seeds often miss that tail, and then their mean is too high
 and their spread too small at once. So the lower end is placed further out than normal scores would need.
 """
+
+
+def iqm(scores: Floats) -> Floats:
+    """The mean of the middle half of the runs, for each seeds × tasks array in ``scores`` (..., seeds, tasks).
+
+    It is NaN where a score is missing. ``scipy.stats.trim_mean`` gives the same, but takes a second to import.
+    """
+    ordered = np.sort(scores.reshape(*scores.shape[:-2], -1))
+    return np.where(np.isnan(ordered[..., -1]), np.nan, _middle_half(ordered).mean(axis=-1))
+
+
+def _middle_half(ordered: Floats) -> Floats:
+    runs = ordered.shape[-1]
+    return ordered[..., runs // 4 : runs - runs // 4]
 
 
 def iqm_interval(scores: Floats) -> tuple[float, float] | None:
@@ -39,7 +53,7 @@ def iqm_bounds(scores: Floats) -> tuple[Floats, Floats]:
     if seeds < FEWEST_SEEDS:
         return np.full(batch, np.nan), np.full(batch, np.nan)
     ordered = np.sort(scores.reshape(*batch, runs), axis=-1)
-    kept = ordered[..., runs // 4 : runs - runs // 4]
+    kept = _middle_half(ordered)
 
     # With several tasks, a sample's quartile may fall among the runs of a steady task while the true one lies far off.
     # Clipping there would hide the spread of the other tasks, so up to two more runs on each side are left alone.

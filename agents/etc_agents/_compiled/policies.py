@@ -11,7 +11,8 @@ from etc_agents._compiled.networks import Tree, Weights
 from etc_gym._base import Array, Keywords
 from etc_gym._interface import CompiledRecurrent, Policy
 
-_LEAST_BATCH = 512
+_SMALL_BATCH = 512
+_LARGE_BATCH = 4096
 
 
 def settings_from(hyperparams: Keywords, cell: cells.Cell) -> ppo.Settings:
@@ -35,13 +36,14 @@ def policy(weights: Weights, settings: ppo.Settings) -> Policy:
     return CompiledRecurrent(step, jax.tree_util.Partial(_traced_step, weights, settings), first_memory)
 
 
-def in_round_batches(act: Callable[[Array], jax.Array]) -> Callable[[Array], Array]:
-    """Pad each batch to a power of two. Scoring asks about batches of many sizes, and each size is compiled anew."""
+def in_round_batches(function: Callable[[Array], jax.Array]) -> Callable[[Array], Array]:
+    """Pad and split each batch to one of two sizes. Scoring asks about many sizes, and each would be compiled anew."""
 
     def padded(observations: Array) -> Array:
         count = len(observations)
-        size = max(_LEAST_BATCH, 2 ** (count - 1).bit_length())
-        return np.asarray(act(np.resize(observations, (size, *observations.shape[1:]))))[:count]
+        size = _SMALL_BATCH if count <= _LARGE_BATCH // 2 else _LARGE_BATCH
+        parts = np.resize(observations, (max(1, -(-count // size)), size, *observations.shape[1:]))
+        return np.concatenate([function(part) for part in parts])[:count]
 
     return padded
 

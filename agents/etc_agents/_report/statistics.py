@@ -8,7 +8,7 @@ measured coverage of each.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.stats
+import scipy.special
 
 from etc_agents._benchmark import intervals
 from etc_agents._training import Curve, column
@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
 def interquartile_mean(scores: Floats) -> Estimate:
     """The mean of the middle half of all the runs, from scores of shape (..., seeds, tasks). NaN if one is missing."""
     runs = scores.reshape(*scores.shape[:-2], -1)
-    found = Estimate(np.asarray(scipy.stats.trim_mean(runs, 0.25, axis=-1)), *intervals.iqm_bounds(scores))
+    found = Estimate(intervals.iqm(scores), *intervals.iqm_bounds(scores))
     return _where_complete(found, runs)
 
 
@@ -52,7 +52,7 @@ def _median(runs: Floats) -> Estimate:
     count, value = runs.shape[-1], np.median(runs, axis=-1)
     if count < FEWEST_SEEDS_FOR_MEDIAN:
         return _without_interval(value)
-    tails = scipy.stats.binom.cdf(np.arange(count), count, 0.5)
+    tails = scipy.special.bdtr(np.arange(count), count, 0.5)
     k = max(1, int(np.count_nonzero(tails < _MEDIAN_TAIL)))
     ordered = np.sort(runs, axis=-1)
     return _where_complete(Estimate(value, ordered[..., k - 1], ordered[..., -k]), runs)
@@ -84,8 +84,8 @@ def _share(share: Statistic, seeds: int, tasks: int) -> Estimate:
     if seeds < intervals.FEWEST_SEEDS:
         return _without_interval(share)
     wins, losses = seeds * tasks * share, seeds * tasks * (1 - share)
-    low = np.where(wins == 0, 0.0, scipy.stats.beta.ppf(_TAIL, wins, losses + 1))
-    high = np.where(losses == 0, 1.0, scipy.stats.beta.isf(_TAIL, wins + 1, losses))
+    low = np.where(wins == 0, 0.0, scipy.special.betaincinv(wins, losses + 1, _TAIL))
+    high = np.where(losses == 0, 1.0, scipy.special.betaincinv(wins + 1, losses, 1 - _TAIL))
     return Estimate(share, low, high)
 
 

@@ -57,13 +57,10 @@ class JaxLearner:
 
     def critic(self) -> object:
         now, settings = self._now, self._settings
-
-        def values(observations: Array) -> Array:
-            scaled = ppo.act(now.weights, settings, observations)[1]
-            unit, mean = float(ppo.reward_unit(settings, now.rewards)), float(now.rewards[0])
-            return np.asarray(unit * np.asarray(scaled, float) + mean / (1 - settings.gamma))
-
-        return values
+        scaled = policies.in_round_batches(lambda observations: ppo.act(now.weights, settings, observations)[1])
+        unit = float(ppo.reward_unit(settings, now.rewards))
+        offset = float(np.asarray(now.rewards)[0]) / (1 - settings.gamma)
+        return lambda observations: unit * scaled(observations).astype(float) + offset
 
     def losses(self) -> dict[str, float]:
         if self._before_update is None:
