@@ -8,6 +8,6 @@ if not find_spec("jax"):
 from etc_gym.jax._environment import Environment
 from etc_gym.jax._jaxmarl import JaxMARLEnv
 from etc_gym.jax._make import make
-from etc_gym.jax._tables import Params, State
+from etc_gym.jax._pytrees import Params, State
 
 __all__ = ["Environment", "JaxMARLEnv", "Params", "State", "make"]

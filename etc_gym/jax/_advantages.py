@@ -22,8 +22,9 @@ from etc_gym._beliefs import Controller, bracket
 from etc_gym._model import Problem, channel_terms, lattice_table, observation_classes, posterior
 from etc_gym._oracle import criterion
 from etc_gym._scoring import reference_costs
+from etc_gym.jax._pytrees import Params, State
 from etc_gym.jax._score import Oracle
-from etc_gym.jax._tables import Params, State, interpolated, to_float32
+from etc_gym.jax._tables import interpolated, to_float32
 
 Tracked = tuple[Array, Array | None] | None
 """What the advantages remember of k rollouts: the controller's points (k,), and the posteriors (k, H) if needed."""

@@ -11,11 +11,11 @@ from jax.typing import ArrayLike
 
 from etc_gym._base import limits, validation
 from etc_gym._model import Network, Problem
-from etc_gym.jax import _estimate, _score, _spaces, _step, _tables
+from etc_gym.jax import _estimate, _score, _spaces, _step
+from etc_gym.jax._pytrees import Params, Shape, State, check_time_limit
 from etc_gym.jax._rollouts import Memory, Step
 from etc_gym.jax._score import Policy
 from etc_gym.jax._step import Result
-from etc_gym.jax._tables import Params, Shape, State
 
 
 @dataclass(eq=False)
@@ -169,7 +169,7 @@ class Environment:
             raise ValueError(f"this env takes params from make with the {self._shape}, got {found}")
         if shape := np.shape(params.tables.kappa) or np.shape(params.max_steps_in_episode):
             raise ValueError(f"this env takes the params of one problem, got params stacked as {shape}; use jax.vmap")
-        _tables.check_time_limit(params.max_steps_in_episode)
+        check_time_limit(params.max_steps_in_episode)
         return params
 
 

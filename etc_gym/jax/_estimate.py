@@ -22,9 +22,9 @@ from etc_gym._model import Problem, is_hidden
 from etc_gym._scoring import HORIZONS, LONGEST_SUM, TAIL_WEIGHT, least_horizon
 from etc_gym.jax import _rollouts
 from etc_gym.jax._advantages import HiddenAdvantages, SeenAdvantages, controller_tables
+from etc_gym.jax._pytrees import Params
 from etc_gym.jax._rollouts import Memory, Rollouts, Step
 from etc_gym.jax._score import Oracle
-from etc_gym.jax._tables import Params
 
 _BLOCK = 125
 """The steps that are simulated at a time. T is a multiple of it."""

@@ -8,8 +8,8 @@ from etc_gym._model import Network, agent_names
 from etc_gym._tasks import as_network
 from etc_gym.jax import _spaces
 from etc_gym.jax._make import make
+from etc_gym.jax._pytrees import State
 from etc_gym.jax._score import Policy
-from etc_gym.jax._tables import State
 
 _PAYOFFS = ("team", "own")
 ByAgent = dict[str, Array]

@@ -8,7 +8,7 @@ from etc_gym._tasks import find_task, make_problem
 from etc_gym.jax import _network_score, _network_tables, _score, _tables
 from etc_gym.jax._environment import Environment
 from etc_gym.jax._network import NetworkEnvironment
-from etc_gym.jax._tables import Params
+from etc_gym.jax._pytrees import Params
 
 
 def make(

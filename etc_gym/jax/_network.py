@@ -13,9 +13,9 @@ from etc_gym.jax import _network_score, _spaces, _step
 from etc_gym.jax._draws import uniform_rows
 from etc_gym.jax._environment import Environment
 from etc_gym.jax._network_tables import for_step
+from etc_gym.jax._pytrees import Params, Sensors, State
 from etc_gym.jax._score import Policy
 from etc_gym.jax._step import Result
-from etc_gym.jax._tables import Params, Sensors, State
 
 _FEEDBACKS = ("all", "team", "own", "difference")
 

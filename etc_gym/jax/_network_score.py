@@ -21,8 +21,9 @@ from etc_gym._networks import relax
 from etc_gym._scoring import network_evaluation
 from etc_gym.jax import _score
 from etc_gym.jax._network_tables import stack_padded
+from etc_gym.jax._pytrees import ChannelTables, Params
 from etc_gym.jax._score import Oracle, Policy
-from etc_gym.jax._tables import ChannelTables, Params, to_float32
+from etc_gym.jax._tables import to_float32
 
 
 class Kinds(NamedTuple):

@@ -16,7 +16,8 @@ from jax import Array
 
 from etc_gym._base import Floats, limits
 from etc_gym._model import Network, network_spaces, row_problems, sensor_kinds
-from etc_gym.jax._tables import ChannelTables, Params, Sensors, Shape, Tables, double_tables, shape_of, to_float32
+from etc_gym.jax._pytrees import ChannelTables, Params, Sensors, Shape, Tables
+from etc_gym.jax._tables import double_tables, shape_of, to_float32
 
 _MAX_CELLS = 10 * limits.MAX_CELLS
 _BY_SENSOR = ("dynamics", "steady_root", "weight_root", "filter_error", "spacing")

@@ -10,7 +10,7 @@ from jax import Array, lax
 from etc_gym.jax import _step
 from etc_gym.jax._advantages import SeenAdvantages, Tracked
 from etc_gym.jax._draws import uniform_rows
-from etc_gym.jax._tables import NO_LIMIT, Params, Shape, State
+from etc_gym.jax._pytrees import NO_LIMIT, Params, Shape, State
 
 Memory = Any
 """Any pytree of the user's."""

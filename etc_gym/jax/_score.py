@@ -22,8 +22,9 @@ from etc_gym._model import Problem, channel_terms, lattice_table, on_lattice, po
 from etc_gym._oracle import bellman, channel_optimum, criterion, renewal
 from etc_gym._scoring import reference_costs, solve
 from etc_gym.jax import _sharding
+from etc_gym.jax._pytrees import Params, Shape, Tables
 from etc_gym.jax._step import levels, observe
-from etc_gym.jax._tables import Params, Shape, Tables, interpolated, probability_difference, thresholds, to_float32
+from etc_gym.jax._tables import interpolated, probability_difference, thresholds, to_float32
 
 Policy = Callable[[Array], Array]
 _SQUARINGS = 40

@@ -1,7 +1,7 @@
 """One step of the model in JAX, from the action to the reward. The rules are those of ``envs/_step.py``.
 
 A level is the index of a threshold on the lattice. Off the lattice, a variable named ``level`` holds the threshold
-itself. ``_tables.py`` defines the symbols and the arrays' shapes.
+itself. ``_pytrees.py`` defines the symbols and the arrays' shapes.
 
 ``start`` and ``advance`` serve all the sensors of a network at once too. Whatever belongs to one sensor then has a last
 axis over the sensors, except for observations, which have a row for each.
@@ -15,17 +15,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from etc_gym.jax._draws import normal, uniform
+from etc_gym.jax._pytrees import NO_LIMIT, ChannelTables, Params, Shape, State, Tables
 from etc_gym.jax._sharding import varying_like
-from etc_gym.jax._tables import (
-    NO_LIMIT,
-    ChannelTables,
-    Params,
-    Shape,
-    State,
-    Tables,
-    interpolated,
-    probability_difference,
-)
+from etc_gym.jax._tables import interpolated, probability_difference
 
 Result = tuple[Array, State, Array, Array, Array, dict[str, Array]]
 _TINY = 1e-30
