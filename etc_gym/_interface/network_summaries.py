@@ -41,7 +41,11 @@ def describe(network: Network) -> str:
 
 def reference_policies(network: Network) -> dict[str, NetworkEvaluation]:
     """The exact figures of the local policies that an agent is compared with, with the sensors out of step."""
-    return {name: network_evaluation.of_groups(network, groups) for name, groups in _reference_tables(network).items()}
+    return _figures(network, _reference_tables(network))
+
+
+def _figures(network: Network, tables: Mapping[str, list[Group]]) -> dict[str, NetworkEvaluation]:
+    return {name: network_evaluation.of_groups(network, groups) for name, groups in tables.items()}
 
 
 def _reference_tables(network: Network) -> dict[str, list[Group]]:
@@ -61,7 +65,8 @@ def _reference_tables(network: Network) -> dict[str, list[Group]]:
 
 def comparison(network: Network, first: Mapping[str, NetworkEvaluation | Estimate]) -> Summary:
     """Some policies above the reference ones, and then each kind's rate and error."""
-    references = reference_policies(network)
+    tables = _reference_tables(network)
+    references = _figures(network, tables)
     results = {**first, **references}
     bound = solve(network).lower_bound
     header = ["policy", "cost", "MSE", "rate", "exploitability", "gap", "score"]
@@ -71,7 +76,7 @@ def comparison(network: Network, first: Mapping[str, NetworkEvaluation | Estimat
     blocks.append(f"No policy costs less than {bound:.7g}. Gaps and scores are against that bound.")
     if references[BEST_LOCAL].score is None:
         blocks.append(summaries.FIXED_IS_OPTIMAL)
-    in_step = _extra_cost_in_step(network)
+    in_step = _extra_cost_in_step(network, tables)
     blocks += [
         f"Warning: under the policy of the row “{name}”, sensors stay in step for ever. That adds {cost:.4g} to the "
         "cost, which the row leaves out."
@@ -86,9 +91,9 @@ def comparison(network: Network, first: Mapping[str, NetworkEvaluation | Estimat
     return Summary(data | {"lower_bound": bound}, blocks)
 
 
-def _extra_cost_in_step(network: Network) -> dict[str, float]:
+def _extra_cost_in_step(network: Network, tables: Mapping[str, list[Group]]) -> dict[str, float]:
     """For each reference policy that keeps sensors in step, what that adds to the cost per sensor and step."""
-    meetings = {name: lockstep_contention(groups) for name, groups in _reference_tables(network).items()}
+    meetings = {name: lockstep_contention(groups) for name, groups in tables.items()}
     costs = {name: network.contention * (each or 0.0) / network.n_sensors for name, each in meetings.items()}
     return {name: cost for name, cost in costs.items() if cost}
 
