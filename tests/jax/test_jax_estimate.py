@@ -54,8 +54,9 @@ def compiled(name, continuous):
 
 
 @pytest.mark.slow
-def test_the_error_covers_the_exact_score():
-    problem, run = compiled("Shadowing", False)
+@pytest.mark.parametrize(("name", "continuous"), [("Shadowing", False), ("Forecast6", True), ("Recall64", False)])
+def test_the_error_covers_the_exact_score(name, continuous):
+    problem, run = compiled(name, continuous)
     scores, errors = np.transpose([run(seed) for seed in range(40)])
     deviations = (scores - exact(problem)) / errors
     assert abs(deviations.mean()) < 3.5 / 40**0.5
