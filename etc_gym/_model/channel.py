@@ -1,5 +1,6 @@
 """The link between sensor and remote estimator, as a Markov chain."""
 
+import contextlib
 import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -8,8 +9,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etc_gym._base import Array, Floats, Ints, Keywords, MatrixLike, limits, validation
-from etc_gym._model import bursts, markov
+from etc_gym._base import Array, Floats, Ints, Keywords, MatrixLike
+from etc_gym._model import bursts, channel_kinds, channel_periods, markov
 from etc_gym._model import channel_checks as check
 
 
@@ -31,6 +32,8 @@ class Channel:
         names: of the features, for tables and pictures. They play no part in comparing channels.
         start: for each state, the chance that an episode begins in it. By default it is ``None``, which stands for the
             stationary distribution of ``idle``.
+        period: the seconds that one move takes. A ``Problem`` converts the chain to its plant's period. By default it
+            is ``None``, and the chain moves once in each step of any plant.
 
     Raises:
         ValueError: naming the field at fault and the cause.
@@ -44,6 +47,7 @@ class Channel:
     blocked: Array
     names: tuple[str, ...]
     start: Floats | None = None
+    period: float | None = None
 
     def __init__(
         self,
@@ -55,6 +59,7 @@ class Channel:
         blocked: MatrixLike | None = None,
         names: Sequence[str] | None = None,
         start: MatrixLike | None = None,
+        period: float | None = None,
     ) -> None:
         idle = check.moves("idle", idle)
         sending = idle if sending is None else check.moves("sending", sending, len(idle))
@@ -68,12 +73,14 @@ class Channel:
             features=check.features(features, len(idle)),
             blocked=blocked,
         )
-        # The default stays out of the instance, so that a pickle of such a channel holds arrays and names alone.
+        # The defaults stay out of the instance, so that a pickle of such a channel holds arrays and names alone.
         if (first := check.start(start, len(idle))) is not None:
             vars(self)["start"] = first
         for array in vars(self).values():
             array.flags.writeable = False
         vars(self)["names"] = check.names(names, self.features.shape[1])
+        if period is not None:
+            vars(self)["period"] = check.period(period)
 
     @classmethod
     def lossy(cls, loss: float) -> Self:
@@ -83,18 +90,12 @@ class Channel:
     @classmethod
     def bursty(cls, to_bad: float, to_good: float, loss_good: float, loss_bad: float) -> Self:
         """Gilbert and Elliott's two states, with a chance of loss in each. The feature is 0 if good and 1 if bad."""
-        losses = np.array([check.chance("loss_good", loss_good), check.chance("loss_bad", loss_bad)])
-        moves = _two_states(check.chance("to_bad", to_bad), check.chance("to_good", to_good))
-        return cls(moves, delivery=1 - losses, blocked=False, names=["burst"])
+        return cls(**channel_kinds.bursty(to_bad, to_good, loss_good, loss_bad))
 
     @classmethod
     def fading(cls, prices: ArrayLike, move: float) -> Self:
         """A state for each price, which steps to each neighbour with the chance ``move``. The feature is the index."""
-        prices = _prices(prices)
-        largest_move = 1.0 if len(prices) < 3 else 0.5  # an inner state has two neighbours
-        move = validation.number("move, the chance of a step to each neighbour,", move, 0, largest_move)
-        steps = move * (np.eye(len(prices), k=1) + np.eye(len(prices), k=-1))
-        return cls(steps + np.diag(1 - steps.sum(axis=1)), price=prices, names=["fade"][: len(prices) - 1])
+        return cls(**channel_kinds.fading(prices, move))
 
     @classmethod
     def battery(cls, capacity: int, harvest: ArrayLike, switch: ArrayLike | None = None, cost: int = 1) -> Self:
@@ -103,31 +104,7 @@ class Channel:
         A transmission takes ``cost`` units, and is blocked below that. Then one unit is harvested with the chance
         ``harvest``. With two such chances, a weather picks between them, and changes with ``switch=(p01, p10)``.
         """
-        capacity = validation.whole_number("capacity", validation.number("capacity", capacity, 1), 1)
-        cost = validation.whole_number(
-            "cost, which the capacity must cover,", validation.number("cost", cost, 1), 1, capacity
-        )
-        chances = check.chances("harvest", check.flat("harvest", harvest))
-        switches = np.zeros(0) if switch is None else check.chances("switch", check.flat("switch", switch))
-        if (len(chances), len(switches)) not in ((1, 0), (2, 2)):
-            raise ValueError(
-                f"harvest has {len(chances)} chance(s) and switch {len(switches)}; give one harvest and no switch, "
-                "or two and switch=(p01, p10)"
-            )
-        check.size("capacity", (capacity + 1) * len(chances))
-        weather = _two_states(*switches) if len(switches) else np.ones((1, 1))
-        is_recurrent = switches[::-1] > 0 if switches.any() else np.ones(len(chances), bool)
-        if not chances[is_recurrent].any():
-            raise ValueError("harvest is 0 in the long run, so the battery never charges; give it a positive chance")
-
-        charges = np.arange(capacity + 1)
-        identity = np.eye(capacity + 1)
-        idle = np.kron(identity, (1 - chances)[:, None] * weather)
-        idle += np.kron(identity[np.minimum(charges + 1, capacity)], chances[:, None] * weather)
-        charge, weather_state = np.divmod(np.arange(len(idle)), len(chances))
-        sending = idle[np.where(charge >= cost, charge - cost, charge) * len(chances) + weather_state]
-        features = np.column_stack([charge, weather_state][: len(chances)])
-        return cls(idle, sending, 1.0 * (charge >= cost), 1, features, names=["charge", "weather"][: len(chances)])
+        return cls(**channel_kinds.battery(capacity, harvest, switch, cost))
 
     @classmethod
     def announced(cls, prices: ArrayLike, change: float, at_start: bool = False) -> Self:
@@ -136,26 +113,7 @@ class Channel:
         With the chance ``change`` the price jumps to one of the others, all as likely. The feature is its index plus 1
         in that step, and otherwise 0. With ``at_start``, each episode begins with an announcement of any price.
         """
-        prices = _prices(prices)
-        change = check.chance("change", change)
-        at_start = validation.flag("at_start", at_start)
-        if len(prices) < 2 or not change:
-            raise ValueError("an announced price must be able to change; give two or more prices, and change above 0")
-        check.size("prices", 2 * len(prices))
-        identity = np.eye(len(prices))
-        price_index, changed = np.divmod(np.arange(2 * len(prices)), 2)
-        moves = np.where(
-            changed,
-            change * (1 - identity[:, price_index]) / (len(prices) - 1),
-            (1 - change) * identity[:, price_index],
-        )
-        return cls(
-            moves[price_index],
-            price=prices[price_index],
-            features=(price_index + 1) * changed,
-            names=["announcement"],
-            start=changed / len(prices) if at_start else None,
-        )
+        return cls(**channel_kinds.announced(prices, change, at_start))
 
     @classmethod
     def forecast(cls, prices: ArrayLike, steps: int) -> Self:
@@ -164,28 +122,12 @@ class Channel:
         The feature is the index of the price that will hold ``steps`` steps later. A state holds the indices from now
         until then, with the latest running fastest. So there are len(prices)^(steps+1) states, and the limit is 500.
         """
-        prices = _prices(prices)
-        steps = validation.whole_number("steps", validation.number("steps", steps, 0), 0)
-        count = len(prices)
-        if count < 2:
-            raise ValueError("a forecast price must be able to change; give two or more prices")
-        # The first test spares the second a vast power.
-        if steps > limits.MAX_CHANNEL_STATES or count ** (steps + 1) > limits.MAX_CHANNEL_STATES:
-            raise ValueError(
-                f"a forecast of {count} prices makes a channel of {count}^(steps + 1) states, and the limit is "
-                f"{limits.MAX_CHANNEL_STATES:,}; use fewer prices, or fewer steps than {steps:.6g}"
-            )
-        states = np.arange(count ** (steps + 1))
-        current, coming = np.divmod(states, count**steps)
-        known, newest = np.divmod(states, count)
-        return cls((coming[:, None] == known) / count, price=prices[current], features=newest, names=["forecast"])
+        return cls(**channel_kinds.forecast(prices, steps))
 
     @classmethod
     def clock(cls, prices: ArrayLike) -> Self:
         """A cycle through the prices, a step each. The feature is 1 at the first, and otherwise 0."""
-        prices = _prices(prices)
-        identity = np.eye(len(prices))
-        return cls(np.roll(identity, 1, axis=1), price=prices, features=identity[0], names=["beacon"])
+        return cls(**channel_kinds.clock(prices))
 
     @classmethod
     def fit(
@@ -211,6 +153,17 @@ class Channel:
     def hidden(self) -> bool:
         """Whether any two states have equal features, so that the agent cannot tell them apart."""
         return bool(observation_classes(self).max() + 1 < len(self.idle))
+
+    def at_period(self, period: float) -> "Channel":
+        """The chain for steps of ``period`` seconds. A channel that has no period is only given this one.
+
+        Raises:
+            ValueError: if there is no such chain. There always is one at a whole multiple of the channel's period.
+        """
+        period = check.period(period)
+        idle, sending = channel_periods.converted(self.idle, self.sending, self.period or period, period)
+        changes: Keywords = {"idle": idle, "sending": sending, "period": period}
+        return Channel(**vars(self) | changes)
 
     def showing(self, *columns: int | str) -> "Channel":
         """The same chain with only these features, by name or by number from 0. With none, it hides all."""
@@ -243,33 +196,38 @@ class Channel:
             blocked=self.blocked[state],
             names=["reading"],
             start=None if self.start is None else self.start[state] * drawn,
+            period=self.period,
         )
 
     def __mul__(self, other: "Channel") -> "Channel":
         if not isinstance(other, Channel):
             return NotImplemented
         check.size("the product", len(self.idle) * len(other.idle))
-        mine, theirs = np.divmod(np.arange(len(self.idle) * len(other.idle)), len(other.idle))
-        arrays = {name: np.kron(getattr(self, name), getattr(other, name)) for name in FIELDS[:4]}
-        has_start = self.start is not None or other.start is not None
+        a, b = _at_one_period(self, other)
+        of_a, of_b = np.divmod(np.arange(len(a.idle) * len(b.idle)), len(b.idle))
+        arrays = {name: np.kron(getattr(a, name), getattr(b, name)) for name in FIELDS[:4]}
+        has_start = a.start is not None or b.start is not None
         return Channel(
             **arrays,
-            features=np.hstack([self.features[mine], other.features[theirs]]),
-            blocked=self.blocked[mine] | other.blocked[theirs],
-            names=_chosen_names(self.names) + _chosen_names(other.names),
-            start=np.kron(first_distribution(self), first_distribution(other)) if has_start else None,
+            features=np.hstack([a.features[of_a], b.features[of_b]]),
+            blocked=a.blocked[of_a] | b.blocked[of_b],
+            names=_chosen_names(a.names) + _chosen_names(b.names),
+            start=np.kron(first_distribution(a), first_distribution(b)) if has_start else None,
+            period=a.period or b.period,
         )
 
     def to_dict(self) -> Keywords:
         """The fields as nested lists, which ``channel=`` reads back and ``json.dump`` makes a file of.
 
-        ``blocked``, ``start`` and ``names`` are left out where they have their defaults.
+        ``blocked``, ``start``, ``period`` and ``names`` are left out where they have their defaults.
         """
         data = {name: getattr(self, name).tolist() for name in FIELDS[:5]}
         if (self.blocked != (self.delivery == 0)).any():
             data["blocked"] = self.blocked.tolist()
         if self.start is not None:
             data["start"] = self.start.tolist()
+        if self.period is not None:
+            data["period"] = self.period
         return data | ({"names": list(self.names)} if any(_chosen_names(self.names)) else {})
 
     def __eq__(self, other: object) -> bool:
@@ -338,9 +296,19 @@ def _chosen_names(names: tuple[str, ...]) -> list[str]:
     return ["" if name == f"feature {number}" else name for number, name in enumerate(names, 1)]
 
 
-def _prices(given: ArrayLike) -> Floats:
-    return check.prices("prices", check.flat("prices", given))
-
-
-def _two_states(forth: float, back: float) -> Floats:
-    return np.array([[1 - forth, forth], [back, 1 - back]])
+def _at_one_period(a: Channel, b: Channel) -> tuple[Channel, Channel]:
+    """The factors of a product, at the shorter of their periods if both have a chain there, or else at the longer."""
+    if a.period == b.period:
+        return a, b
+    if a.period is None or b.period is None:
+        untimed = a if a.period is None else b
+        if not channel_periods.is_memoryless(untimed.idle, untimed.sending):
+            raise ValueError(
+                f"one factor of the channel has a period of {a.period or b.period:g} s, and another has none; give "
+                "that one the seconds that its move takes, as period in a file or with at_period in Python"
+            )
+        return a, b
+    shorter, longer = sorted([a.period, b.period])
+    with contextlib.suppress(ValueError):
+        return a.at_period(shorter), b.at_period(shorter)
+    return a.at_period(longer), b.at_period(longer)

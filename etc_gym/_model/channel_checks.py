@@ -113,6 +113,10 @@ def start(value: object, states: int) -> Floats | None:
     return distributions("start", values[None], "first state")[0] if states > 1 else None
 
 
+def period(value: object) -> float:
+    return validation.number("period, in seconds,", value, 0, above=True)
+
+
 def blocked(value: object, delivery: Floats) -> Array:
     """An (H,) mask of the states that cannot transmit. By default they are those that never deliver."""
     if value is None:

@@ -14,8 +14,9 @@ from etc_gym._model.channel import FIELDS, Channel
 ChannelLike = Channel | Mapping[str, object] | Sequence["ChannelLike"] | str | os.PathLike[str]
 
 _FORMAT_VERSION = 3
-_LATER_KEYS = ("blocked", "start", "noisy", "names")
-"""Version 3 added ``start``, and version 2 the others. An older workspace may use these names for something else."""
+_LATER_KEYS = ("blocked", "start", "period", "noisy", "names")
+"""The keys that came after version 1. An older workspace may use these names for something else."""
+_OF_VERSION_3 = {"start": "the first state's distribution", "period": "the seconds that one move takes"}
 _LOOKALIKES = (
     (
         "delivery",
@@ -38,15 +39,15 @@ _KINDS: dict[str, Callable[..., Channel]] = {
     "forecast": Channel.forecast,
     "clock": Channel.clock,
 }
-_MODIFIERS = ("start", "noisy", "showing", "names")
+_MODIFIERS = ("start", "period", "noisy", "showing", "names")
 _MOST_NESTING = 8
 
 
 def load_channel(source: ChannelLike) -> Channel:
     """From the fields, a ``kind`` with its constructor's arguments, a list for a product, or a file of those.
 
-    Beside any of them, ``noisy`` and ``showing`` hold the arguments of those methods. ``start`` and ``names`` may stand
-    there too.
+    Beside any of them, ``noisy`` and ``showing`` hold the arguments of those methods. ``start``, ``period`` and
+    ``names`` may stand there too.
     """
     if not isinstance(source, str | os.PathLike):
         return _from_data(source)
@@ -60,11 +61,12 @@ def load_channel(source: ChannelLike) -> Channel:
 
 def _from_workspace(found: entries.Workspace) -> Channel:
     """A channel from a saved workspace. One of ``_LATER_KEYS`` that does not fit is skipped, with a warning."""
-    if "start" in found and not _states_version_3(found):
-        del found["start"]  # before version 3 it was never read, and an old file keeps its meaning
-        logging.getLogger("etc_gym").warning(
-            "The channel file's start is ignored. If it is the first state's distribution, save format_version = 3 too."
-        )
+    for key, meaning in _OF_VERSION_3.items():
+        if key in found and not _states_version_3(found):
+            del found[key]  # before version 3 it was never read, and an old file keeps its meaning
+            logging.getLogger("etc_gym").warning(
+                "The channel file's %s is ignored. If it is %s, save format_version = 3 too.", key, meaning
+            )
     kept = {key: value for key, value in found.items() if key not in _SHARED_NAMES}
     channel = _from_data(kept)
     for key in (each for each in _LATER_KEYS if each in found):
@@ -119,11 +121,15 @@ def _from_data(data: object, depth: int = 0) -> Channel:
 
 
 def _modified(channel: Channel, given: Keywords) -> Channel:
-    """Apply ``start``, and then the keys that change what the agent sees: ``noisy``, ``names`` and ``showing``."""
+    """Apply ``start`` and ``period``, and then what changes the agent's view: ``noisy``, ``names`` and ``showing``."""
     if "start" in given:
         if channel.start is not None:
             raise ValueError("start is given for a channel that has one already, from at_start or a factor; keep one")
         channel = Channel(**vars(channel) | {"start": given["start"]})
+    if "period" in given:
+        if channel.period is not None:
+            raise ValueError("period is given both for the whole channel and for a factor; give it for each factor")
+        channel = channel.at_period(given["period"])
     if "noisy" in given:
         channel = channel.noisy(given["noisy"])
     if "names" in given:

@@ -1,11 +1,14 @@
-"""Reachability, the stationary distribution and the spectrum of a finite Markov chain.
+"""Reachability, the stationary distribution, the powers and the spectrum of a finite Markov chain.
 
 ``moves`` is an (H, H) transition matrix. Structure is read from its zeros, so that round-off cannot change it.
 """
 
 import numpy as np
+import scipy.linalg
 
 from etc_gym._base import Array, Floats
+
+_ROUND_OFF = 1e-9
 
 
 def reachable(moves: Array, steps: int) -> Array:
@@ -41,6 +44,34 @@ def stationary(moves: Floats, recurrent: Array) -> Floats:
     result = np.zeros(len(moves))
     result[recurrent] = weights
     return result
+
+
+def power(moves: Floats, steps: float) -> Floats | None:
+    """The (H, H) transition matrix over ``steps`` > 0 steps, or ``None`` if there is none.
+
+    For a fraction of a step it is the principal power, which may have negative or complex entries. With two states
+    that happens just when the chain tends to alternate, that is, when its second eigenvalue is negative.
+    """
+    result = np.linalg.matrix_power(moves, int(steps)) if steps == int(steps) else _principal_power(moves, steps)
+    if result is None or not (np.abs(result - np.abs(result)) < _ROUND_OFF).all():
+        return None
+    chances = np.maximum(result.real, 0) * reachable(moves, len(moves))
+    return np.asarray(chances / chances.sum(axis=1, keepdims=True))
+
+
+def _principal_power(moves: Floats, steps: float) -> Array | None:
+    """(P + E)ʳ − E, where E is the spectral projector on the null space of P.
+
+    That moves the zero eigenvalues to 1 and back. A root would make their round-off large: (10⁻¹⁶)^0.1 is 0.03. If
+    there is no such projector, the eigenvalue 0 is defective, and P has no principal root.
+    """
+    left, sizes, right = np.linalg.svd(moves)
+    is_null = sizes < 1e-13
+    overlap = left[:, is_null].T @ right[is_null].T
+    if (np.linalg.svd(overlap, compute_uv=False) < _ROUND_OFF).any():
+        return None
+    projector = right[is_null].T @ np.linalg.solve(overlap, left[:, is_null].T)
+    return np.asarray(scipy.linalg.fractional_matrix_power(moves + projector, steps) - projector)
 
 
 def relaxation_time(moves: Floats) -> float:

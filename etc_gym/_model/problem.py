@@ -1,5 +1,6 @@
 """The decision problem: a plant, a price for each transmission, and the thresholds to choose from."""
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -9,7 +10,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from etc_gym._base import Floats, Keywords, MatrixLike, limits, validation
-from etc_gym._model import growth, lateness
+from etc_gym._model import channel_periods, growth, lateness
 from etc_gym._model.channel import Channel
 from etc_gym._model.channel_data import ChannelLike, load_channel
 from etc_gym._model.plant_source import load_plant
@@ -64,6 +65,31 @@ def _weight(problem: "Problem", value: MatrixLike | None) -> Floats | None:
     return weight
 
 
+def _channel(problem: "Problem", value: ChannelLike | None) -> Channel | None:
+    """The channel at the plant's period. Given that again, as by a stored run, it changes nothing and says nothing."""
+    if value is None:
+        return None
+    channel = load_channel(value)
+    period = problem.plant.Ts
+    if channel.period in (None, period):
+        return channel
+    warn = logging.getLogger("etc_gym").warning
+    has_memory = not channel_periods.is_memoryless(channel.idle, channel.sending)
+    if period is None:
+        if has_memory:
+            warn(
+                "The channel has a period of %g s, and the plant's is not known, so the two were taken as equal. "
+                "Give the plant its period in seconds, as Ts.",
+                channel.period,
+            )
+        untimed: Keywords = {"period": None}
+        return Channel(**vars(channel) | untimed)
+    converted = channel.at_period(period)
+    if not np.array_equal(converted.idle, channel.idle) or not np.array_equal(converted.sending, channel.sending):
+        warn("The channel's chain was converted from its period of %g s to the plant's %g s.", channel.period, period)
+    return converted
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """The paper's MDP. The defaults are its example.
@@ -78,6 +104,7 @@ class Problem:
         continuous: whether any threshold from 0 to Nζ may be chosen, rather than those of the lattice. With a channel
             it is rounded to the lattice.
         channel: a ``Channel``, or plain data or a file that describes one. By default every packet arrives, at κ.
+            One that has a period is converted to the plant's, with a warning.
         weight: Γ, positive semidefinite and spelt like Q, which makes the error (x − x̂)′Γ(x − x̂).
     """
 
@@ -91,9 +118,7 @@ class Problem:
         10.0, lambda _, v: validation.number("max_threshold", v, 0, 1e30, above=True)
     )
     continuous: _Keyword[bool, bool] = _Keyword(False, lambda _, v: validation.flag("continuous", v))
-    channel: _Keyword[ChannelLike | None, Channel | None] = _Keyword(
-        None, lambda _, v: None if v is None else load_channel(v)
-    )
+    channel: _Keyword[ChannelLike | None, Channel | None] = _Keyword(None, _channel)
     weight: _Keyword[MatrixLike | None, Floats | None] = _Keyword(None, _weight)
 
     def __post_init__(self) -> None:

@@ -42,9 +42,11 @@ class Plant:
         G: n×p, through which the noise enters. The attribute ``Q`` is then G·Q·G′.
         B: n×r, through which known inputs enter.
         D: kept only so that inputs are refused where it is not zero.
-        Ts: the time between two samples, in seconds, to which a log's times are compared.
+        Ts: the time between two samples, in seconds. A log's times are compared to it, and a channel that has a
+            period is converted to it.
 
-    Two plants are equal if they differ only in B, D and Ts, on which no cost and no threshold depends.
+    Two plants are equal if they differ only in B, D and Ts, on which no cost and no threshold depends, once a
+    problem has converted its channel.
 
     Raises:
         ValueError: naming the matrix at fault, what is wrong and what to do.
