@@ -1,19 +1,18 @@
 """``etc-gym fit``."""
 
 import json
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
 import numpy as np
 import tyro
 
-from etc_gym._base import Array, Floats, Ints, Keywords, files
+from etc_gym._base import Floats, Ints, Keywords, files, validation
 from etc_gym._cli import trace_files
 from etc_gym._cli.log_options import LogOptions
 from etc_gym._console import shell
-from etc_gym._deploy.logs import Hints, read_measurements
+from etc_gym._deploy.links import Empty, LinkTrace, TraceHints, read_trace
 from etc_gym._model import bursts
 
 _MARK = "Written by etc-gym fit"
@@ -26,13 +25,24 @@ class Fit(LogOptions):
     """Fit a link with bursts of loss to a trace or to a data sheet, and write its channel file."""
 
     trace: tyro.conf.Positional[Path | None] = None
-    """A log with a row for each step: 1 for a delivery, 0 for a loss, and nothing where no packet was sent."""
+    """The output of ping, or a table with a row for each step, each attempt or each packet received."""
     column: Annotated[str | None, tyro.conf.arg(metavar="NAME")] = None
-    """The column that holds those, by name or number from 1. By default the only one beside the time."""
+    """The column that is 1 for a delivery and 0 for a loss, by name or number from 1. By default the only one beside
+    the time."""
     sent: Annotated[str | None, tyro.conf.arg(metavar="NAME")] = None
     """A column that is 0 in the steps with no packet."""
     losses: bool = False
     """The column is 1 for a loss, and 0 for a delivery."""
+    delivered: Annotated[tuple[str, ...], tyro.conf.arg(metavar="WORD ...")] = ()
+    """The column holds words or codes, of which these are deliveries, and all others losses."""
+    empty: Empty | None = None
+    """What an empty cell in the column stands for. By default no packet was sent."""
+    counter: Annotated[str | None, tyro.conf.arg(metavar="NAME")] = None
+    """A column of sequence numbers, whose gaps are losses. It may wrap, restart and repeat."""
+    where: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME=VALUE ...")] = ()
+    """Keep only the rows with these values, such as node=2, for one link among several."""
+    period: Annotated[float | None, tyro.conf.arg(metavar="SECONDS")] = None
+    """The length of a step, which the channel file keeps. By default the one that the log's times show."""
     loss_rate: float | None = None
     """In place of a trace: the share of packets that are lost, from 0 to 1."""
     burst_length: float | None = None
@@ -43,60 +53,72 @@ class Fit(LogOptions):
     """Print one JSON object in place of the tables."""
 
     def execute(self) -> None:
-        if self.out.suffix.lower() not in (".toml", ".json"):
-            raise ValueError(f"--out must end in .toml or .json, got {self.out}")
-        if [self.loss_rate, self.burst_length].count(None) != (0 if self.trace is None else 2):
-            raise ValueError("give either a trace, or both --loss-rate and --burst-length")
-        if self.trace is None and (self.hints(()) != Hints() or self.column or self.sent or self.losses):
-            raise ValueError("with --loss-rate there is no file to read; leave out the flags that describe one")
+        hints = self._checked_hints()
         files.check_own(self.out, _MARK)
         report: Keywords = {}
         if self.trace is None:
             chances = bursts.of_data_sheet(self.loss_rate, self.burst_length)
+            period = hints.period
         else:
-            found = bursts.fit(trace := self._read(self.trace, report))
-            chances, intervals = found.chances, dict(zip(bursts.NAMES, found.intervals.tolist(), strict=True))
-            report |= {"intervals": intervals, "log_likelihood": found.log_likelihood, **_compared(trace, chances)}
-            report["independent_log_likelihood"] = found.independent
+            record = read_trace(self.trace, hints)
+            trace = bursts.outcomes(record.delivered)
+            self._give_account(record)
+            found = bursts.fit(trace)
+            chances = found.chances
+            period = record.period
+            report = {
+                "read": {**(record.reading or {}), "notes": record.remarks.notes},
+                "intervals": dict(zip(bursts.NAMES, found.intervals.tolist(), strict=True)),
+                "log_likelihood": found.log_likelihood,
+                **_compared(trace, chances),
+                "independent_log_likelihood": found.independent,
+            }
         named = dict(zip(bursts.NAMES, chances.tolist(), strict=True))
-        data = {"notes": _MARK, "format_version": 2, "kind": "bursty", **named, "showing": []}
-        as_toml = "".join(f"{key} = {json.dumps(value)}\n" for key, value in data.items())
-        files.write_text(self.out, as_toml if self.out.suffix.lower() == ".toml" else json.dumps(data, indent=1))
+        self._write(named, period)
         if self.json:
-            shell.show_json(named | report | {"channel": str(self.out)})
+            shell.show_json(named | report | {"period": period, "channel": str(self.out)})
         else:
             _show(named, report)
+            _say_period(period)
             shell.say(f"Channel: {self.out}")
 
-    def _read(self, path: Path, report: Keywords) -> Ints:
-        if self.sent is not None and self.column is None:
-            raise ValueError("--sent needs --column, for the acknowledgements")
-        columns = tuple(each for each in (self.column, self.sent) if each is not None)
-        record = read_measurements(path, max(len(columns), 1), self.hints(columns), flags=True)
-        values, name, report["read"] = record.values[:, 0], record.reading["outputs"][0]["name"], record.reading
-        if not self.json:
-            trace_files.say_what_was_read(record, has_inputs=False)
-        for warning in record.warnings:
-            shell.caution(warning)
-        if self.sent is not None:
-            values = self._where_sent(values, np.nan_to_num(record.values[:, 1]) != 0)
-        if not self.losses and (
-            re.search("(?i)los[st]|drop|fail|err|nac?k|miss", name) or (values == 0).sum() > (values == 1).sum()
-        ):
-            shell.caution(
-                "1 was taken for a delivery, and 0 for a loss. "
-                "If 1 is a loss, add --losses; if 0 can mean no packet, add --sent."
-            )
-        return bursts.outcomes(np.where(np.isin(values, (0, 1)) & self.losses, 1 - values, values))
+    def _checked_hints(self) -> TraceHints:
+        if self.out.suffix.lower() not in (".toml", ".json"):
+            raise ValueError(f"--out must end in .toml or .json, got {self.out}")
+        if [self.loss_rate, self.burst_length].count(None) != (0 if self.trace is None else 2):
+            raise ValueError("give either a trace, before the flags, or both --loss-rate and --burst-length")
+        if self.delivered and self.losses:
+            raise ValueError("--delivered names the deliveries, and all else is lost; leave out --losses")
+        hints = TraceHints(
+            log=self.hints(()),
+            column=self.column,
+            sent=self.sent,
+            losses=self.losses,
+            delivered=self.delivered,
+            empty=self.empty,
+            counter=self.counter,
+            where=self.where,
+            period=None if self.period is None else validation.number("--period", self.period, 1e-12, 1e12),
+        )
+        if self.trace is None and replace(hints, period=None) != TraceHints():
+            raise ValueError("with --loss-rate there is no file to read; leave out the flags that describe one")
+        return hints
 
-    def _where_sent(self, values: Floats, is_sent: Array) -> Floats:
-        """A logger may write only the event that its column is named for."""
-        if count := int(np.isnan(values[is_sent]).sum()):
-            shell.caution(
-                f"{count:,} of the packets sent have no value in --column {self.column}, and were taken for "
-                f"{'deliveries' if self.losses else 'losses'}."
-            )
-        return np.where(is_sent, np.where(np.isnan(values), 0, values), np.nan)
+    def _give_account(self, record: LinkTrace) -> None:
+        if not self.json:
+            if record.reading is not None:
+                trace_files.say_rows_and_columns(record.reading, output="outcome")
+            for note in record.remarks.notes:
+                shell.say(note)
+        for warning in record.remarks.warnings:
+            shell.caution(warning)
+
+    def _write(self, chances: dict[str, float], period: float | None) -> None:
+        """The file states the lowest version that holds it, so that older releases read it if they can."""
+        version, timing = (2, {}) if period is None else (3, {"period": period})
+        data = {"notes": _MARK, "format_version": version, "kind": "bursty", **chances, **timing, "showing": []}
+        as_toml = "".join(f"{key} = {json.dumps(value)}\n" for key, value in data.items())
+        files.write_text(self.out, as_toml if self.out.suffix.lower() == ".toml" else json.dumps(data, indent=1))
 
 
 def _compared(trace: Ints, chances: Floats) -> Keywords:
@@ -111,11 +133,19 @@ def _compared(trace: Ints, chances: Floats) -> Keywords:
         going_on = np.bincount(runs, losses, _LONGEST) / counts
         reached = np.cumprod([1.0, *going_on[1:]])
         mean = reached[:-1].sum() + reached[-1] / max(1 - going_on[-1], 1 / counts[-1])
-        return {"loss_rate": losses.mean(), "mean_burst": mean, "bursts": (-np.diff(reached, append=0)).tolist()}
+        shares = reached - np.append(reached[1:], 0)
+        return {"loss_rate": losses.mean(), "mean_burst": mean, "bursts": shares.tolist()}
 
     rate = lost.mean()
     sides = {"trace": 1.0 * lost, "model": bursts.predicted_losses(trace, chances), "independent": rate + 0 * order}
     return {"steps": len(trace), "attempts": len(lost)} | {name: figures(each) for name, each in sides.items()}
+
+
+def _say_period(period: float | None) -> None:
+    if period is None:
+        shell.say("Period: not known, so a step here is one step of any plant. If it is not, add --period SECONDS.")
+    else:
+        shell.say(f"Period: {period:g} s. For a plant with another period, the chain is converted.")
 
 
 def _show(named: dict[str, float], report: Keywords) -> None:
@@ -126,6 +156,8 @@ def _show(named: dict[str, float], report: Keywords) -> None:
         [name, f"{value:.4g}", "{:.4g} to {:.4g}".format(*report["intervals"][name])] for name, value in named.items()
     )
     shell.show_table(["chance", "fitted", "95% interval"], rows)
+    if named["to_bad"] + named["to_good"] > 1.5:
+        shell.say("The states alternate from step to step, as they also would if two links were interleaved.")
     sides = [report[each] for each in ("trace", "model", "independent")]
     lines = [
         ["loss rate", *(f"{each['loss_rate']:.4f}" for each in sides)],

@@ -1,4 +1,4 @@
-"""The files of ``etc-gym simulate``: an account of the one that it read, and the table that it writes."""
+"""The account of a log that a command read, and the table that ``etc-gym simulate`` writes."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 
 from etc_gym._base import Array, files
 from etc_gym._console import shell
-from etc_gym._deploy.logs import Measurements
+from etc_gym._deploy.logs import Measurements, account
 from etc_gym._deploy.scheme import Trace
 from etc_gym._model import Channel
 
@@ -16,22 +16,28 @@ _MOST_LISTED = 6
 
 
 def say_what_was_read(record: Measurements, has_inputs: bool) -> None:
-    read, skipped = record.reading, record.reading["rows_skipped"]
-    listed = ", ".join(map(str, skipped[:_MOST_LISTED])) + ", …" * (len(skipped) > _MOST_LISTED)
+    say_rows_and_columns(record.reading, output="output")
+    if has_inputs and not record.reading["inputs"]:
+        shell.say("  inputs: taken as 0; --inputs names their columns")
+
+
+def say_rows_and_columns(read: account.Reading, output: str) -> None:
+    """``output`` is the word for the columns that hold the data."""
+    skipped = read["rows_skipped"]
+    listed = ", ".join(map(str, skipped[:_MOST_LISTED])) + (", …" if len(skipped) > _MOST_LISTED else "")
     shell.say(
         f"Read {read['rows_used']:,} rows, from row {read['first_row']:,} to {read['last_row']:,}, and skipped "
         f"{f'{len(skipped):,} (row {listed})' if skipped else 'none'}. "
         f"Separator: {read['separator']}. Decimal mark: {read['decimal']}."
     )
-    for role, columns in (("time", read["time"]), ("output", read["outputs"]), ("input", read["inputs"])):
+    if not read["time"]:
+        shell.say("  time: no column")
+    for role, columns in (("time", read["time"]), (output, read["outputs"]), ("input", read["inputs"])):
         for index, column in enumerate(columns, 1):
+            title = role if role == "time" else f"{role} {index}"
             name = f" ({column['name'][:40]!r})" if column["name"] else ""
             first = (f"{v:.12g}" if isinstance(v, float) else (v or "missing")[:40] for v in column["first_values"])
-            shell.say(
-                f"  {role}{f' {index}' * (role != 'time')}: column {column['column']}{name}: {', '.join(first)}, …"
-            )
-        if not columns and (role == "time" or (role == "input" and has_inputs)):
-            shell.say("  time: no column" if role == "time" else "  inputs: taken as 0; --inputs names their columns")
+            shell.say(f"  {title}: column {column['column']}{name}: {', '.join(first)}, …")
 
 
 def write_table(

@@ -22,6 +22,11 @@ _RAREST = 1e-9
 """The least probability of leaving a state, which keeps the stationary distribution unique."""
 _FEW_SPELLS = 20
 _HESSIAN_STEP = 1e-4
+_SPARSE = 0.02
+"""With attempts in fewer than this share of the steps, the usual starts all look like independent loss."""
+_CLEAR_GAIN = 1.92
+"""What alternating states must add to the log-likelihood: half the 95% point of χ²₁. Without this margin they would
+win by chance on independent losses, and by round-off where attempts are made only at even steps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +82,21 @@ def fit(trace: Ints) -> Fit:
         values = -likelihood(angles + 1e-6 * np.vstack([np.zeros(4), np.eye(4), -np.eye(4)])) / attempts
         return float(values[0]), (values[1:5] - values[5:]) / 2e-6
 
-    # The likelihood has several peaks, so the search starts from short and long bursts.
-    starts = [(ending * (0.02 + rate), ending, rate / 3 + 1e-4, (1 + 2 * rate) / 3.1) for ending in (0.5, 0.05, 0.003)]
-    options: Keywords = {"method": "L-BFGS-B", "options": {"ftol": 1e-13, "gtol": 1e-8, "maxiter": 100}}
-    peaks = [minimize(objective, np.arcsin(np.sqrt(each)), jac=True, **options) for each in starts]
-    angles = np.arcsin(np.abs(np.sin(min(peaks, key=lambda peak: peak.fun).x)))
+    def climb(start: tuple[float, ...]) -> tuple[float, Floats]:
+        """The log-likelihood at the peak that is reached from these four probabilities, and the peak's angles."""
+        options: Keywords = {"method": "L-BFGS-B", "options": {"ftol": 1e-13, "gtol": 1e-8, "maxiter": 100}}
+        peak = minimize(objective, np.arcsin(np.sqrt(start)), jac=True, **options)
+        return -float(peak.fun) * attempts, np.arcsin(np.abs(np.sin(peak.x)))
+
+    # The likelihood has several peaks, so the search starts from short and long bursts, and from states that alternate.
+    losses = (rate / 3 + 1e-4, (1 + 2 * rate) / 3.1)
+    endings = [0.5, 0.05, 0.003]
+    if (density := attempts / len(trace)) < _SPARSE:
+        endings.append(0.1 * density)  # a burst shows only if it spans several attempts
+    height, angles = max((climb((each * (0.02 + rate), each, *losses)) for each in endings), key=lambda peak: peak[0])
+    alternating_height, alternating = climb((0.99, 0.99, *losses))
+    if alternating_height > height + _CLEAR_GAIN:
+        angles = alternating
     if angles[2] > angles[3]:  # the bad state is by definition the one that loses more
         angles = angles[[1, 0, 3, 2]]
     best = float(likelihood(angles[None])[0])

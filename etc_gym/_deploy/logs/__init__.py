@@ -1,6 +1,22 @@
-"""Reading files of measurements."""
+"""Reading logs: their layout, numbers and times, and files of measurements."""
 
+from etc_gym._deploy.logs import account, columns, spelling, tidying, times
 from etc_gym._deploy.logs.measurements import Hints, Measurements, read_measurements
+from etc_gym._deploy.logs.sheet import Rows, Sheet, parse, read_text
 from etc_gym._deploy.logs.spelling import number
 
-__all__ = ["Hints", "Measurements", "number", "read_measurements"]
+__all__ = [
+    "Hints",
+    "Measurements",
+    "Rows",
+    "Sheet",
+    "account",
+    "columns",
+    "number",
+    "parse",
+    "read_measurements",
+    "read_text",
+    "spelling",
+    "tidying",
+    "times",
+]

@@ -25,6 +25,7 @@ def split(text: str, skip: int, one_column: bool, decimal: str | None) -> tuple[
     """
     last = text[-20_000:].split("\n")[max(-41, skip - text.count("\n") - 1) :]
     tail = [line for line in last if re.search(r"\d", line)]
+    tail = tail or [line.replace(" ", "") for line in last if line]  # a status such as "no ack" is one cell
     is_plain = most(tail, _is_spaced_values)  # then a day and a clock are two cells, and otherwise one
     has_prefix = not is_plain and most(tail, _PREFIX.match)
     tail = [_PREFIX.sub("", line) for line in tail] if has_prefix else tail
@@ -75,6 +76,6 @@ def _separator(tail: list[str], text: str, one_column: bool, decimal: str | None
     if re.fullmatch(r"\S+( ?[(\[].*[)\]])?", name) and not times.counts_up([each[1] for each in whole if each]):
         return ";", [
             f"A row such as {tail[-1].strip()!r} was read as one number with a decimal comma, since the header "
-            f"{name[:40]!r} names one column. Confirm that with --decimal comma, or choose one of two with --columns."
+            f"{name[:40]!r} names one column. Confirm that with --decimal comma, or for two add --decimal point."
         ]
     return ",", []

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from etc_gym._base import validation
+from etc_gym._base import Array, Floats, validation
 from etc_gym._deploy.logs import spelling, times
 from etc_gym._deploy.logs.cells import most
 from etc_gym._deploy.logs.sheet import Sheet
@@ -45,7 +45,7 @@ def roles(
 ) -> tuple[list[int], list[int]]:
     """The time columns, unless they are ``given``, and the outputs' columns, which unless ``chosen`` are the rest."""
     free = [column for column in range(sheet.cells.shape[1]) if column not in chosen + inputs]
-    timed = _declared_times(sheet, free, 0 if chosen else outputs) if given is None else given
+    timed = declared_times(sheet, free, 0 if chosen else outputs) if given is None else given
     rest = [c for c in free if c not in timed and (sheet.name(c) or (sheet.cells[:, c] != "").any())]
     if len(rest) > outputs:  # a column of remarks holds no measurement
         rest = list(filter(sheet.has_number, rest))
@@ -84,7 +84,30 @@ def calendar(sheet: Sheet, columns: list[int]) -> list[int]:
     return []
 
 
-def _declared_times(sheet: Sheet, free: list[int], outputs: int) -> list[int]:
+def joint_time(sheet: Sheet, timed: list[int]) -> list[int]:
+    """Those of the time columns that spell one time together: a date and a clock, or the parts of a calendar."""
+    dated = [column for column in timed if spelling.is_date(str(sheet.cells[0, column]))]
+    other_clocks = [column for column in dated if ":" in sheet.cells[0, column]][1:]
+    return calendar(sheet, timed) or [column for column in dated if column not in other_clocks]
+
+
+def instants(sheet: Sheet, group: list[int]) -> tuple[Floats, bool]:
+    """As ``times.instants``, for columns that spell one time together."""
+    if group != calendar(sheet, group):
+        return times.instants(joined(sheet, group).tolist())
+    minutes = ":00" if len(group) == 4 else ""
+    return times.instants([text + minutes for text in joined(sheet, group, "-- ::").tolist()])
+
+
+def joined(sheet: Sheet, group: list[int], marks: str = "") -> Array:
+    """Each row's cells in these columns as one text, with the ``marks`` between them, or else spaces."""
+    result: Array = sheet.cells[:, group[0]]
+    for column, mark in zip(group[1:], marks.ljust(len(group)), strict=False):
+        result = result + mark + sheet.cells[:, column]
+    return result
+
+
+def declared_times(sheet: Sheet, free: list[int], outputs: int) -> list[int]:
     """The columns that their dates or their names show to be times. A calendar leaves the last ones for the outputs."""
     parts = [column for column in free[: len(free) - outputs] if _PART.fullmatch(sheet.name(column))]
     parts = calendar(sheet, sorted(parts, key=lambda c: {"year": 0, "month": 1}.get(sheet.name(c).lower(), 2)))

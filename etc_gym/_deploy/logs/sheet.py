@@ -2,17 +2,20 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice, takewhile
+from pathlib import Path
 from statistics import median_high
 
 import numpy as np
 
-from etc_gym._base import Array, limits
+from etc_gym._base import Array, files, limits
 from etc_gym._deploy.logs import spelling
 from etc_gym._deploy.logs.cells import Row, most, split
 from etc_gym._deploy.logs.times import TIME_NAME
+
+Rows = list[list[str]]
 
 _HEAD = 2_000
 _SAMPLE = 200
@@ -47,14 +50,29 @@ class Sheet:
         return replace(self, lines=self.lines[rows], cells=self.cells[rows])
 
 
-def parse(text: str, skip_rows: int, one_column: bool, decimal: str | None, missing: Collection[str]) -> Sheet:
-    """``one_column`` says that it is all that is needed, so that its commas could be decimal ones."""
+def read_text(path: Path) -> str:
+    """The caller adds the file's name to any error."""
+    data = files.read_bytes(path, limits.MAX_LOG_BYTES)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError("this is a workbook or an archive, not text; save the sheet as CSV")
+    text = files.decode(data).rstrip("\n ")
     if (count := text.count("\n")) > limits.MAX_STEPS + _HEAD:
         raise ValueError(f"the file has {count:,} rows, and the limit is {limits.MAX_STEPS:,}; split it")
+    return text
+
+
+def parse(text: str, skip_rows: int, one_column: bool, decimal: str | None, as_data: Callable[[Rows], Rows]) -> Sheet:
+    """Find the headers and the data.
+
+    Args:
+        one_column: whether one is all that is needed, so that its commas could be decimal ones.
+        as_data: rewrites the first rows for finding where the data begins. A word marks a title or a header, so this
+            puts a number or NA in place of each word that is data.
+    """
     text = re.sub(r'(?m)^""$', "NA", text)  # unlike a blank line, it is surely a sample
     separator, has_prefix, rows, warnings = split(text, skip_rows, one_column, decimal)
     head = list(islice(rows, _HEAD))
-    usual, start = _layout([["NA" if cell.lower() in missing else cell for cell in cells] for _, cells in head])
+    usual, start = _layout(as_data([cells for _, cells in head]))
     data = [cells for _, cells in head[start:] if not _is_comment(cells)]
     if not data:
         raise ValueError("there are no rows of numbers under the header")

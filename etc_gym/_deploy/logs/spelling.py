@@ -10,13 +10,15 @@ from etc_gym._base import Array
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "none", "null", "missing", "--"})
 """In lower case."""
+MARKS = {"point": ".", "comma": ",", None: None}
+"""The decimal marks, by the names that a user gives them."""
 # The 14n and 20d in a row of column formats are words.
 _FAULT = re.compile(r"[-+]?inf(inity)?|[-?.]|(?-i:#[A-Z/0]+[!?]?)|#{3,}|(?!\d+[dn]$)[-+−<>~]?[.,]?\d\S*", re.IGNORECASE)
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? "
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _NAMED_DAY = rf"\d\d?[- ]{_MONTH}[- .]+\d+|{_MONTH}[- .]+\d+(?:, \d{{4}})?"
 DAY = rf"(?:{_NAMED_DAY}|\d{{1,4}}[-/]\d\d?(?:[-/]\d+)?|\d{{1,4}}\.\d\d?\.\d{{2,4}})"
-_ZONE = r"(?-i:[A-Z]{1,3}T|UTC|[A-Z]\w+/\w+)(?![\w.])"
+_ZONE = r"(?-i:[A-Z]{1,3}T|UTC|MES?Z|[A-Z]\w+/\w+)(?![\w.])"
 _OFFSET = r"[-+](?:0\d[03]0|\d\d:\d\d)"
 _CLOCK = rf"\d+:\d\d(?::\d\d)?(?:\.\d+)?(?: ?[ap]m)?(?: ?{_ZONE})?(?:z|[-+][\d:]*\d| {_OFFSET}(?![\d.]))?"
 STAMP = rf"(?>{_CLOCK}|{_WEEKDAY}{_MONTH} +\d+ {_CLOCK} \d{{4}}|(?:{_WEEKDAY})?{DAY}(?: +|[T_]){_CLOCK})"

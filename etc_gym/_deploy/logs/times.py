@@ -1,25 +1,20 @@
-"""A log's times, and what is wrong with their spacing. The filter takes rows as consecutive steps whatever they say."""
+"""A log's times as numbers, their unit, and what is wrong with their spacing for a filter that takes a row a step."""
 
 import re
-from collections.abc import Iterable
-from datetime import UTC, datetime
 
 import numpy as np
-from dateutil import parser
 
 from etc_gym._base import Array, Floats
-from etc_gym._deploy.logs import spelling
+from etc_gym._deploy.logs import dates, spelling
 
 TIME_NAME = re.compile(
     r"((?P<vague>|t|k|n|#|id|ms)|(?P<count>index|step|sample|year|month|week|unnamed: 0)|day|date|time|date.?time"
     r"|when|(time.?)?stamp|(milli|micro)?seconds?|millis|micros)([ _]*[(\[].*[)\]]|[ _](s|ms|us|ns|sec))?",
     re.IGNORECASE,
 )
-_CLOCK = re.compile(r"(.*?)(\d+):(\d\d?)(?::(\d\d?))?([.,]\d+)? ?([ap]m)?(.*)", re.IGNORECASE)
 _UNITS = {"s": 1, "sec": 1, "second": 1, "ms": 1e-3, "milli": 1e-3, "us": 1e-6, "µs": 1e-6, "micro": 1e-6, "ns": 1e-9}
 _UNITS |= {"millisecond": 1e-3, "microsecond": 1e-6, "min": 60, "minute": 60, "h": 3600, "hour": 3600, "day": 86_400}
-_DAY = 86_400
-_EPOCH = datetime(2000, 1, 1)
+_UNITS |= {"msec": 1e-3, "usec": 1e-6, "μs": 1e-6, "nsec": 1e-9, "nano": 1e-9, "nanosecond": 1e-9, "hr": 3600}
 
 
 def instants(cells: list[str]) -> tuple[Floats, bool]:
@@ -29,40 +24,14 @@ def instants(cells: list[str]) -> tuple[Floats, bool]:
     if not is_compact and sum(map(spelling.is_number, sample)) >= sum(map(spelling.is_date, sample)):
         mark = max(".,", key=lambda mark: sum(spelling.number(cell, mark) is not None for cell in sample))
         return np.array([spelling.number(cell, mark) for cell in cells], float), False
-    # dateutil reads the days, of which there are few; the clocks are too many for it.
-    days: dict[str, int] = {}
-    parts = np.fromiter(_split(cells, days), np.dtype((float, 2)), len(cells))
-    index, clocks = parts[:, 0].astype(int), parts[:, 1]
-    readings = [clocks + np.array([_midnight(day, first) for day in days])[index] for first in (False, True)]
-    # 01/02/2024 has two readings, and the one with the steadier steps is taken.
-    stamps = min(readings, key=lambda each: np.ptp(np.append(0, np.diff(each[~np.isnan(each)]))))
-    if not any(re.match(r"\s*\d", day) for day in days):  # clocks alone, which start again at midnight
-        known = ~np.isnan(stamps)
-        stamps[known] += _DAY * np.append(0, np.diff(stamps[known]) < -_DAY / 2).cumsum()[: known.sum()]
-    return stamps, True
+    return dates.seconds(cells), True
 
 
-def _split(cells: Iterable[str], days: dict[str, int]) -> Iterable[tuple[int, float]]:
-    """For each cell, the number of its day and zone in ``days``, and the seconds on its clock."""
-    for cell in cells:
-        day, seconds = cell or "?", 0.0
-        if clock := _CLOCK.fullmatch(cell):
-            before, hours, minutes, whole, fraction, half, after = clock.groups()
-            count = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
-            seconds = (count * 60 + int(minutes)) * (1 if fraction and not whole else 60) + int(whole or 0)
-            day, seconds = f"{before}|{after}", seconds + (float("." + fraction[1:]) if fraction else 0)
-        yield days.setdefault(day, len(days)), seconds
-
-
-def _midnight(day: str, day_first: bool) -> float:
-    text = re.sub(r"(?i)-?q(\d)", lambda quarter: f"-{3 * int(quarter[1]):02}", day.replace("|", "00:00 "))
-    text = re.sub(r"(?:GMT|UTC)(?=[-+])|[A-Z]\w+/\w+", "", text.replace("_", " "))  # POSIX would turn GMT+2 round
-    day_first = day_first and not re.match(r"\d{4}", text)
-    try:
-        moment = parser.parse(text, default=_EPOCH, dayfirst=day_first, tzinfos=lambda _, shift: shift or 0)
-        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-    except (ValueError, OverflowError):
-        return np.nan
+def unit(names: list[str]) -> float | None:
+    """The seconds in one unit of a time column, if its headers say, as ``t (ms)``, ``time_s`` and ``uptimeMs`` do."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", " ".join(names))
+    words = reversed(re.findall(r"[a-zµμ]+", spaced.lower()))
+    return next((_UNITS[each] for word in words for each in (word, word.removesuffix("s")) if each in _UNITS), None)
 
 
 def is_numbering(cells: list[str]) -> bool:
@@ -106,11 +75,10 @@ def spacing(stamps: Floats, lines: Array) -> tuple[float | None, list[str]]:
 
 def against_period(found: float, names: list[str], period: float) -> list[str]:
     """A warning if the log's period is not the plant's. If its names give no unit, it may be in any, or count steps."""
-    words = reversed(re.findall(r"[a-zµ]+", " ".join(names).lower()))
-    unit = next((_UNITS[each] for word in words for each in (word, word.removesuffix("s")) if each in _UNITS), None)
-    is_count = not unit and (found == 1 or any(match["count"] for match in map(TIME_NAME.fullmatch, names) if match))
-    units = [unit] if unit else [1, 1e-3, 1e-6, 1e-9]
+    stated = unit(names)
+    is_count = not stated and (found == 1 or any(each["count"] for each in map(TIME_NAME.fullmatch, names) if each))
+    units = [stated] if stated else [1, 1e-3, 1e-6, 1e-9]
     if is_count or np.isnan(found) or any(abs(found * each / period - 1) < 0.05 for each in units):
         return []
-    own = f"{found * unit:.6g} s" if unit else f"{found:.6g}"
+    own = f"{found * stated:.6g} s" if stated else f"{found:.6g}"
     return [f"The log's period is {own}, but the plant's dt is {period:g}; give the plant the log's dt."]

@@ -1,0 +1,61 @@
+"""A column's cells as labels or as numbers, and how a message quotes them."""
+
+import re
+import shlex
+from collections.abc import Sequence
+
+import numpy as np
+
+from etc_gym._base import Array, Floats, Ints
+from etc_gym._deploy.logs import Sheet, spelling
+
+_HEXADECIMAL = re.compile(r"0x[0-9a-f]{1,16}", re.IGNORECASE)
+_MOST_LISTED = 6
+
+
+def labels(cells: Array) -> tuple[list[str], Ints]:
+    """The distinct cells in order of appearance, and each cell's index among them."""
+    indices: dict[str, int] = {}
+    codes = np.fromiter((indices.setdefault(cell, len(indices)) for cell in cells.tolist()), np.intp, len(cells))
+    return list(indices), codes
+
+
+def meaning(cell: str) -> str | float:
+    """What cells are compared by, so that OK equals ok, and 2 equals 2.0. Long numbers are addresses, and stay text."""
+    word = cell.strip().casefold()
+    is_short_number = re.fullmatch(r"[-+−]?\d{1,15}([.,]\d*)?|\d[.,]\d+e[-+]\d+", word)
+    value = spelling.number(word.replace(",", "."), ".") if is_short_number else None
+    return word if value is None else value
+
+
+def numbers(cells: Array) -> Floats:
+    """The cells as numbers, with NaN for any other. Where 1.234 or 1,234 may be a whole number, it is taken as one."""
+
+    def read(cell: str, mark: str) -> float | None:
+        return int(cell, 16) if _HEXADECIMAL.fullmatch(cell) else spelling.number(cell, mark)
+
+    if np.strings.isdecimal(cells).all():
+        return np.asarray(cells.astype(float))
+    sample = cells[:: 1 + len(cells) // 1_000].tolist()
+
+    def faults(mark: str) -> tuple[int, int]:
+        found = [read(cell, mark) for cell in sample]
+        return found.count(None), sum(each % 1 > 0 for each in found if each is not None)
+
+    mark = min(".,", key=faults)
+    return np.array([read(cell, mark) for cell in cells.tolist()], float)
+
+
+def reference(sheet: Sheet, column: int) -> str:
+    """What to type after a flag to name this column: its name, or its number if the name would not do."""
+    name = sheet.name(column)
+    names = [cell.casefold() for cells in sheet.headers for cell in cells]
+    is_usable = re.fullmatch(r"[^\W\d][^=]{0,39}", name) and name.isprintable() and name.lower() != "none"
+    if is_usable and names.count(name.casefold()) == 1:
+        return shlex.quote(name)
+    return f"number:{column + 1}" if str(column + 1) in names else str(column + 1)
+
+
+def listed(words: Sequence[str]) -> str:
+    shown = ", ".join(repr(word[:40]) for word in words[:_MOST_LISTED])
+    return shown if len(words) <= _MOST_LISTED else f"{shown} and {len(words) - _MOST_LISTED:,} more"
