@@ -81,7 +81,7 @@ def test_in_double_precision_it_makes_the_python_policys_decisions(exported, kin
 
 
 @pytest.mark.parametrize(
-    ("kind", "flags"), [("none", ""), ("hidden", ""), ("hidden", "--max-bytes 200"), ("bursts", "--max-bytes 80")]
+    ("kind", "flags"), [("none", ""), ("hidden", ""), ("hidden", "--max-bytes 200"), ("bursts", "--max-bytes 104")]
 )
 def test_in_float_it_costs_what_the_command_says(exported, kind, flags):
     problem, report = exported(channel := CHANNELS.get(kind, BURSTS), flags)
@@ -102,7 +102,7 @@ def test_in_float_it_costs_what_the_command_says(exported, kind, flags):
 
 def test_the_flash_is_that_of_the_tables_as_the_compiler_lays_them_out(exported):
     _, report = exported(Channel.battery(3, 0.4) * CHANNELS["hidden"])
-    names = re.findall(r"static const \w+ (\w+)\[", Path("etc_policy.h").read_text("utf-8"))
+    names = re.findall(r"static const \w+ (etc_table_\w+)\[", Path("etc_policy.h").read_text("utf-8"))
     total = " + ".join(f"sizeof {name}" for name in names)
     Path("size.c").write_text(
         f'#include "etc_policy.h"\ntypedef char same[{total} == {report["flash_bytes"]} ? 1 : -1];\n'
@@ -128,7 +128,12 @@ def test_names_and_notes_stay_text(cli):
     ("flags", "cause"),
     [
         ("--max-bytes 10", "raise --max-bytes"),
+        ("--max-bytes 10 --trigger error", "raise --max-bytes"),
         ("--prefix 2x", "a C name"),
+        ("--operating-point [1,2,3]", "give 2 number(s)"),
+        ("--operating-point [1e60,0]", "do not fit a float"),
+        ("--operating-input 3", "takes no inputs"),
+        ("--max-rate 0.3 --kappa 2", "leave out --kappa"),
         ("--out mine.h", "not written by this command"),
     ],
 )
@@ -162,7 +167,7 @@ def test_with_a_small_gain_the_cost_holds_up_to_the_stated_output_and_a_start_ab
         Path("slow.toml").write_text(f"A = 1\nC = 1\nQ = 1e-4\nR = 4\nx0 = {start}")
         return cli("etc-gym export --plant slow.toml --kappa 0.2 --max-age 50 --max-threshold 50 --json").json
 
-    assert any("--precision double" in each for each in export(101_325)["warnings"])
+    assert any("--precision double" in each for each in export(10**6)["warnings"])
     report, rng = export(start := 0.99 * export(0)["largest_output"]), np.random.default_rng(0)
     assert not any("precision" in each for each in report["warnings"])
     subprocess.run(["cc", *STRICT.split(), "-I.", ROOT / "tests/cli/firmware_driver.c", "-o", "driver"], check=True)
@@ -177,3 +182,29 @@ def test_inputs_that_the_header_cannot_take_are_warned_of(cli, more, cause):
     warnings = cli("etc-gym export --plant plant.toml --kappa 3 --json").json["warnings"]
     assert any("ignores u" in each and cause in each for each in warnings)
     assert "#define ETC_INPUTS 0" in Path("etc_policy.h").read_text("utf-8")
+
+
+def test_max_rate_holds_every_listed_policy_to_the_rate_and_the_table_shows_it(cli):
+    command = "etc-gym export --max-rate 0.3 --max-bytes 1000"
+    report = cli(f"{command} --json").json
+    assert report["kappa"] == cli("etc-gym solve --max-rate 0.3 --json").json["kappa"]
+    assert 0.29 < report["rate"] <= max(each["rate"] for each in report["sizes"]) <= 0.3
+    assert re.search(rf"{report['mean_squared_error']:.5g} +{report['rate']:.5g} ", cli(command).out)
+
+
+def test_a_far_smaller_policy_that_is_nearly_as_good_is_named_with_the_flag_that_takes_it(cli):
+    command = "etc-gym export --env Tracker --max-age 200"
+    large = cli(f"{command} --json").json
+    (flag,) = re.findall(r"Use (--max-bytes \d+) to take it", cli(command).out)
+    small = cli(f"{command} {flag} --json").json
+    assert small["flash_bytes"] == large["far_smaller"]["flash_bytes"] < large["flash_bytes"] / 2
+    assert large["discounted_cost"] <= small["discounted_cost"] < 1.001 * large["discounted_cost"]
+    assert small["far_smaller"] is None
+
+
+def test_a_users_plant_is_shown_the_error_trigger_but_keeps_the_papers_in_its_header(cli):
+    shown = cli(f"etc-gym export --plant {ROOT}/examples/motor.toml --kappa 3").out
+    assert re.search(r"error trigger +[\d.]+ ± ", shown)
+    assert "--trigger error" in shown
+    assert "etc_table_thresholds[6L" in Path("etc_policy.h").read_text("utf-8")
+    assert "error trigger" not in cli("etc-gym export").out

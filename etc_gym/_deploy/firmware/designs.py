@@ -35,17 +35,27 @@ class Design:
 
 
 def designs(problem: Problem) -> Iterator[Design]:
-    """The optimal policy, and then smaller ones."""
+    """The optimal policy, and then smaller ones from the smallest up. Each is computed only when it is asked for."""
     if is_hidden(problem):
-        yield _of_controller(bracket(problem).controller)
-        yield from map(_of_controller, smaller_controllers(problem))
+        family = _of_controllers(problem)
     elif problem.channel is not None:
-        yield from _of_tables(problem)
+        family = _of_tables(problem)
     else:
-        thresholds = solve(problem).thresholds
-        for ages in (problem.max_age, *(each for each in _AGES if each < problem.max_age)):
-            yield _of_schedule(problem, f"a schedule of {ages} age(s)", thresholds[:ages])
+        family = _of_schedules(problem)
+    yield next(family)
     yield _of_schedule(problem, "the best fixed threshold", np.array([best_fixed(problem)[0]]))
+    yield from family
+
+
+def _of_controllers(problem: Problem) -> Iterator[Design]:
+    yield _of_controller(bracket(problem).controller)
+    yield from map(_of_controller, smaller_controllers(problem))
+
+
+def _of_schedules(problem: Problem) -> Iterator[Design]:
+    thresholds = solve(problem).thresholds
+    for ages in (problem.max_age, *(each for each in _AGES if each < problem.max_age)):
+        yield _of_schedule(problem, f"a schedule of {ages} age(s)", thresholds[:ages])
 
 
 def _of_schedule(problem: Problem, name: str, thresholds: Floats) -> Design:

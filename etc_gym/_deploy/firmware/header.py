@@ -1,9 +1,9 @@
 """Fill in the C template."""
 
-import contextlib
+import hashlib
+import math
 import re
 import string
-import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,26 +12,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etc_gym._base import Array
-from etc_gym._deploy.firmware.designs import Design
-from etc_gym._deploy.scheme import first_estimate
-from etc_gym._model import Problem, observation_classes
+from etc_gym._base import Array, Floats
+from etc_gym._deploy.firmware import c_text, rounding
+from etc_gym._deploy.firmware.operating_point import OperatingPoint, usable_input_matrix
+from etc_gym._deploy.firmware.triggers import Member, TriggerCode
+from etc_gym._deploy.firmware.warm_up import warm_up_steps
+from etc_gym._model import Problem
 from etc_gym._plants import has_inputs, input_matrix, steady_filter
 
 MARK = "Written by etc-gym export"
-_LONGEST_TEXT = 2_000
 _FLOAT_RANGE = 1e30
+_COUNTER_BYTES = 4
+_SENSOR_COUNTERS = 4
+"""The template's own ``uint32_t`` members of the sensor. The receiver has one."""
 
 
 class Sizes(NamedTuple):
     """In bytes, with each member aligned to its own size."""
 
     flash: int
-    """The constants. The code comes on top."""
+    """The tables. The code comes on top."""
     sensor_ram: int
     receiver_ram: int
     stack: int
-    """The arrays that a step keeps there."""
+    """The arrays that a step keeps there. The compiler's own frames come on top."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,43 +43,64 @@ class Header:
     """``real`` is "float" or "double", and ``prefix`` begins every name."""
 
     problem: Problem
-    design: Design
+    trigger: TriggerCode
+    point: OperatingPoint
     real: str
     prefix: str
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,15}", self.prefix):
             raise ValueError(f"--prefix must be a C name of up to 16 letters, digits and _, got {self.prefix!r}")
-        sizes = [np.abs(each).max() for each in self._arrays.values() if each.dtype.kind == "f" and each.any()]
-        if self.real == "float" and not 1 / _FLOAT_RANGE < min(sizes) <= max(sizes) < _FLOAT_RANGE:
+        if self.real == "float" and not self._fits_a_float():
             raise ValueError("this plant's numbers do not fit a float; rescale its units, or use --precision double")
 
     @property
     def sizes(self) -> Sizes:
-        size, states = 4 if self.real == "float" else 8, len(self.problem.plant.A)
-        flash = sum(each.size * (size if each.dtype.kind == "f" else each.itemsize) for each in self._arrays.values())
-        return Sizes(flash, size * (states + 1) + 16, size * states, size * (states + len(self.problem.plant.C)))
+        real = self._real_type.itemsize
+        outputs, states = self.problem.plant.C.shape
+        flash = sum(each.size * (real if each.dtype.kind == "f" else each.itemsize) for each in self._tables.values())
+        members = sum(
+            (real if each.is_real else _COUNTER_BYTES) * (states if each.is_by_state else 1)
+            for each in self.trigger.members
+        )
+        estimate = 2 * states * real  # with its remainder
+
+        def padded(size: int) -> int:
+            return real * math.ceil(size / real)
+
+        return Sizes(
+            flash=flash,
+            sensor_ram=padded(estimate + members + _SENSOR_COUNTERS * _COUNTER_BYTES),
+            receiver_ram=padded(estimate + _COUNTER_BYTES),
+            stack=real * (states + outputs),
+        )
+
+    @cached_property
+    def warm_up(self) -> int:
+        """The samples for which a restarted sensor stays silent."""
+        return warm_up_steps(self.problem.plant, self._weight)
+
+    @cached_property
+    def ranges(self) -> rounding.Ranges:
+        """Where the states, the outputs and the inputs must stay for the stated cost to hold."""
+        epsilon = float(np.finfo(self._real_type).eps)
+        trigger = self.trigger
+        return rounding.ranges(
+            self.problem.plant, self._weight, self.point, trigger.mean_squared_error, trigger.rate, epsilon
+        )
 
     @property
     def largest_output(self) -> float:
-        """Up to this size, an output's rounding stays below a hundredth of its innovation and a tenth of its update.
-
-        With a small gain the second is the tighter: an update that is rounded away leaves the estimate standing.
-        """
-        steady = steady_filter(self.problem.plant)
-        updates = np.linalg.norm(self.problem.plant.C @ steady.factor, axis=1)
-        rounding = min(0.01 / np.abs(steady.whitener).max(), 0.1 * updates[updates > 1e-12 * updates.max()].min())
-        return float(rounding / np.finfo(self.real.replace("float", "single")).eps)
+        """A size that no output should pass, whether through its own rounding or through that of the states."""
+        through_states = np.abs(self.problem.plant.C) @ self.ranges.x.largest
+        return float(np.minimum(self.ranges.y.size, through_states).min(where=through_states > 0, initial=_FLOAT_RANGE))
 
     @property
     def warnings(self) -> list[str]:
-        plant, found = self.problem.plant, []
-        if (first := np.abs(plant.C @ first_estimate(plant)).max()) > self.largest_output:
-            remedy = "Move the state's origin" + (", or use --precision double." if self.real == "float" else ".")
-            found.append(
-                f"An output starts at {first:.6g}, and above {self.largest_output:.2g} rounding in {self.real} "
-                f"disturbs the filter, so the header will miss the stated cost. {remedy}"
-            )
+        plant = self.problem.plant
+        found = []
+        if warning := rounding.rounding_warning(plant, self.point, self.ranges, self.real):
+            found.append(warning)
         try:
             input_matrix(plant)
         except ValueError as error:
@@ -84,89 +109,101 @@ class Header:
         return found
 
     def text(self, about: Mapping[str, str]) -> str:
-        problem, design, arrays, upper = self.problem, self.design, self._arrays, self.prefix.upper()
-        names = () if problem.channel is None else problem.channel.names
-        numbers = {
-            "STATES": len(problem.plant.A),
-            "OUTPUTS": len(problem.plant.C),
-            "INPUTS": arrays["B"].shape[1] if "B" in arrays else 0,
-            "FEATURES": len(names),
-            **{f"FEATURE_{name}": index for index, name in enumerate(_identifiers(names))},
-            "MAX_AGE": problem.max_age,
-            "DOF": len(arrays["whitener"]),
-            "LEVELS": 0 if design.is_schedule else problem.n_thresholds,
-            "AGES": len(design.caps),
-            "POINTS": design.caps.shape[1],
-            "LOOKS": len(arrays.get("looks", ())),
-            "EXCEPTIONS": len(design.exceptions),
-            "HIDDEN": int(design.successors is not None),
+        """The header. ``about`` goes into its first comment, as a line for each key."""
+        upper = self.prefix.upper()
+        fields = {
+            "real": self.real,
+            "sizes": "\n".join(f"#define {upper}_{name} {value}" for name, value in self._constants.items()),
+            "plant": "\n".join(self._declared(name, each) for name, each in self._plant_arrays.items()),
+            "tables": "\n".join(
+                self._declared(f"table_{name}", each, f"{upper}_IN_FLASH") for name, each in self._tables.items()
+            ),
+            "members": "\n".join(map(self._member_line, self.trigger.members)),
+            "trigger": self._filled(self.trigger.source).rstrip(),
+            "range_checks": self._range_checks(),
         }
-        shown = {f"Feature {index}": name for index, name in enumerate(names)}
-        template = string.Template(resources.files(__package__).joinpath("template.h").read_text("utf-8"))
-        return template.substitute(
-            p=self.prefix,
-            P=upper,
-            real=self.real,
-            about="\n".join(_comment(f"{key}: {value}") for key, value in {**about, **shown}.items()),
-            largest=f"{self.largest_output:.2g}",
-            sizes="\n".join(f"#define {upper}_{name} {value}" for name, value in numbers.items()),
-            tables="\n".join(self._declared(name, each) for name, each in arrays.items()),
-        )
+        # The fingerprint is that of the code alone, so that a change to the plant's notes is no conflict.
+        code = self._filled("template.h", **fields, about="", fingerprint="")
+        fingerprint = f"0x{hashlib.sha256(code.encode()).hexdigest()[:8]}UL"
+        features = {f"Feature {index}": name for index, name in enumerate(self._feature_names)}
+        comment = "\n".join(c_text.comment_lines(f"{key}: {value}") for key, value in {**about, **features}.items())
+        return self._filled("template.h", **fields, about=comment, fingerprint=fingerprint)
+
+    @property
+    def _real_type(self) -> np.dtype[np.floating]:
+        return np.dtype(np.float32 if self.real == "float" else np.float64)
+
+    @property
+    def _weight(self) -> Floats:
+        return np.eye(len(self.problem.plant.A)) if self.problem.weight is None else self.problem.weight
+
+    @property
+    def _feature_names(self) -> tuple[str, ...]:
+        return () if self.problem.channel is None else self.problem.channel.names
+
+    @property
+    def _constants(self) -> dict[str, int]:
+        names = self._feature_names
+        return {
+            "STATES": len(self.problem.plant.A),
+            "OUTPUTS": len(self.problem.plant.C),
+            "INPUTS": len(self.point.inputs),
+            "FEATURES": len(names),
+            **{f"FEATURE_{name}": index for index, name in enumerate(c_text.identifiers(names))},
+            **self.trigger.constants,
+            "WARM_UP": self.warm_up,
+            "HAS_OPERATING_POINT": int("drift" in self._tables),
+            "NEEDS_DOUBLE": int(self.real == "double"),
+            "TABLE_BYTES": self.sizes.flash,
+        }
+
+    @property
+    def _plant_arrays(self) -> dict[str, Array]:
+        plant = self.problem.plant
+        arrays = {"A": plant.A, "B": usable_input_matrix(plant), "C": plant.C, "x0": self.point.start}
+        return {name: each for name, each in arrays.items() if each.size}
 
     @cached_property
-    def _arrays(self) -> dict[str, Array]:
-        problem, design, plant, steady = (
-            self.problem,
-            self.design,
-            self.problem.plant,
-            steady_filter(self.problem.plant),
-        )
-        arrays: dict[str, Array] = {"A": plant.A, "C": plant.C, "gain": steady.gain, "whitener": steady.whitener}
-        arrays["x0"] = first_estimate(plant)
-        with contextlib.suppress(ValueError):  # ``warnings`` tells of it
-            arrays["B"] = input_matrix(plant)
-        if design.is_schedule:
-            return arrays | {"thresholds": design.caps}
-        assert problem.channel is not None
-        arrays |= {"spacing": np.array([problem.spacing]), "caps": _smallest(design.caps)}
-        if problem.channel.features.size:
-            arrays["looks"] = problem.channel.features[
-                np.unique(observation_classes(problem.channel), return_index=True)[1]
-            ]
-        if len(design.exceptions):
-            ages, points, ceilings, levels = design.exceptions.T
-            keys = (ages * design.caps.shape[1] + points) * problem.n_thresholds + ceilings
-            arrays |= {"exception_keys": _smallest(keys), "exception_levels": _smallest(levels)}
-        return arrays | ({} if design.successors is None else {"successors": _smallest(design.successors)})
+    def _tables(self) -> dict[str, Array]:
+        """Every constant that the functions read."""
+        plant = self.problem.plant
+        # A − I keeps the digits of a slow mode's decay, which A itself would lose beside the 1.
+        shift = plant.A - np.eye(len(plant.A))
+        B = usable_input_matrix(plant)
+        tables = {"shift": shift, "B": B, "C": plant.C, "gain": steady_filter(plant).gain, "x0": self.point.start}
+        if self.point.states.any() or self.point.inputs.any():
+            # The drift and the outputs must be those of the point as C stores it.
+            with np.errstate(over="ignore", invalid="ignore"):  # such a point is refused
+                x = self.point.states.astype(self._real_type).astype(float)
+                u = self.point.inputs.astype(self._real_type).astype(float)
+                tables |= {"operating_x": x, "operating_u": u, "operating_y": plant.C @ x, "drift": shift @ x + B @ u}
+        return {name: each for name, each in (tables | self.trigger.tables).items() if each.size}
 
-    def _declared(self, name: str, array: Array) -> str:
-        kind, cells = f"{array.dtype}_t", list(map(str, array.ravel().tolist()))
-        if array.dtype.kind == "f":
-            values = (
-                array.ravel()
-                if self.real == "double"
-                else np.where(np.abs(array) < 1e-37, 0, array).astype(np.float32).ravel()
-            )
-            kind, cells = f"{self.prefix}_real", [f"{each}{'f' * (self.real == 'float')}" for each in map(str, values)]
-        body = textwrap.fill(
-            ", ".join(cells), 116, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False
-        )
-        size = " * ".join(f"{each}L" for each in array.shape)
-        return f"static const {kind} {self.prefix}_{name}[{size}] = {{\n{body}\n}};"
+    def _fits_a_float(self) -> bool:
+        """Whether no table overflows, and none is lost to underflow. A level of infinity is meant to be one."""
+        point = {"point": np.append(self.point.states, self.point.inputs)}
+        tables = {name: each for name, each in self._tables.items() if name != "drift"} | point
+        sizes = [np.abs(each).max(where=np.isfinite(each), initial=0) for each in tables.values()]
+        return all(1 / _FLOAT_RANGE < size < _FLOAT_RANGE for size in sizes if size)
 
+    def _filled(self, file: str, **fields: str) -> str:
+        template = string.Template(resources.files(__package__).joinpath(file).read_text("utf-8"))
+        return template.substitute(fields, p=self.prefix, P=self.prefix.upper())
 
-def _smallest(whole: Array) -> Array:
-    return whole.astype(np.min_scalar_type(whole.max()))
+    def _declared(self, name: str, array: Array, attribute: str = "") -> str:
+        return c_text.declaration(f"{self.prefix}_{name}", array, self.real, f"{self.prefix}_real", attribute)
 
+    def _member_line(self, member: Member) -> str:
+        kind = f"{self.prefix}_real" if member.is_real else "uint32_t"
+        length = f"[{self.prefix.upper()}_STATES]" if member.is_by_state else ""
+        return f"    {kind} {member.name}{length}; /* {member.comment} */"
 
-def _identifiers(names: tuple[str, ...]) -> list[str]:
-    """A name that C cannot spell, or that would be another's, goes by its index."""
-    spelt = [re.sub(r"[^A-Z0-9]+", "_", name.upper()).strip("_") for name in names]
-    return [each if each[:1].isalpha() and spelt.count(each) == 1 else str(index) for index, each in enumerate(spelt)]
-
-
-def _comment(text: str) -> str:
-    """Nothing in it can end the comment, open another, form a trigraph or join two lines."""
-    plain = "".join(char if char.isprintable() else " " for char in text[:_LONGEST_TEXT]).replace("\\", "\N{SET MINUS}")
-    plain = re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", plain)
-    return textwrap.fill(plain, 116, initial_indent=" * ", subsequent_indent=" *   ")
+    def _range_checks(self) -> str:
+        """The statements of ``in_range``. They fail for NaN too."""
+        lines = []
+        for name, limits in self.ranges._asdict().items():
+            for index, bounds in enumerate(zip(limits.lowest, limits.highest, strict=True)):
+                low, high = (c_text.literal(each, self.real) for each in bounds)
+                value = f"{name}[{index}]"
+                lines.append(f"    if ({name} && !({value} >= {low} && {value} <= {high}))\n        return 0;")
+        return "\n".join(lines)

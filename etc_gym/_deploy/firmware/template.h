@@ -1,4 +1,4 @@
-/* Written by etc-gym export. It is C99, and uses no heap and no library.
+/* Written by etc-gym export. It is C99 and C++, and uses no heap.
  *
 $about
  *
@@ -11,12 +11,25 @@ $about
  *
  *     ${p}_receiver_step(&receiver, packet, u);
  *
- * The filter is the steady one, from the first step. Outputs must stay below about $largest, or rounding will
- * disturb the filter.
+ * Restarts. ${p}_sensor_init is for two ends that start together. A sensor that starts while the receiver may be
+ * running calls ${p}_sensor_restart, or its first packet overwrites a good estimate with a cold one.
+ *
+ * No backoff. A lost packet is sent again at the next step. On a crowded shared channel those repeats cause more
+ * collisions, and the channel can collapse. Put a backoff in the radio's driver.
+ *
+ * Late packets are not handled. The receiver takes any packet as the estimate of the present step. Drop a packet that
+ * misses its step, and do not count it as delivered.
+ *
+ * Rounding. The stated cost holds within the limits in ${p}_in_range, at the end of this file.
  */
-#ifndef ${P}_POLICY_H
-#define ${P}_POLICY_H
+#ifdef ${P}_FINGERPRINT
+#if ${P}_FINGERPRINT != $fingerprint
+#error "Two different headers have the prefix ${p}. Export one of them with another --prefix."
+#endif
+#else
+#define ${P}_FINGERPRINT $fingerprint
 
+#include <float.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -24,35 +37,79 @@ $sizes
 
 typedef $real ${p}_real;
 
+#if ${P}_NEEDS_DOUBLE && DBL_MANT_DIG < 53
+#error "This compiler's double has fewer than eight bytes, as on AVR: export with --precision float."
+#endif
+
+/* An AVR copies constants into RAM unless they are marked for flash, and then needs other instructions to read them. */
+#ifdef __AVR__
+#include <avr/pgmspace.h>
+#if ${P}_TABLE_BYTES > 60000
+#error "An AVR reads tables only from its first 64 KB of flash. Export with --max-bytes."
+#endif
+#define ${P}_IN_FLASH PROGMEM
+#define ${P}_READ_REAL(entry) ${p}_read_real(&(entry))
+#define ${P}_READ_INDEX(entry) ${p}_read_index(&(entry), sizeof(entry))
+
+static inline ${p}_real ${p}_read_real(const ${p}_real *entry)
+{
+    ${p}_real value;
+    memcpy_P(&value, entry, sizeof value);
+    return value;
+}
+
+static inline uint32_t ${p}_read_index(const void *entry, size_t size)
+{
+    uint32_t value = 0;
+    memcpy_P(&value, entry, size); /* The low byte comes first. */
+    return value;
+}
+#else
+#define ${P}_IN_FLASH
+#define ${P}_READ_REAL(entry) (entry)
+#define ${P}_READ_INDEX(entry) ((uint32_t)(entry))
+#endif
+
+/* The plant, for the program's own use. Nothing below reads these, so an optimising compiler leaves them out. */
+$plant
+
+/* The tables. Matrices are stored by rows, and "shift" is A - I. */
 $tables
+
+/* The filter works in deviations from an operating point, so that large values do not cancel in its sums. */
+#if ${P}_HAS_OPERATING_POINT
+#define ${P}_OPERATING(entry) ${P}_READ_REAL(entry)
+#else
+#define ${P}_OPERATING(entry) 0
+#endif
 
 enum { ${P}_SILENT, ${P}_DELIVERED, ${P}_STILL_DUE };
 
 typedef struct {
-    ${p}_real estimate[${P}_STATES]; /* The packet to send. */
-    ${p}_real statistic;
-    uint32_t age;
-    uint32_t level;
-    uint32_t point;
+    ${p}_real estimate[${P}_STATES]; /* The state, in the plant's own units. It is the packet to send. */
+    ${p}_real remainder[${P}_STATES]; /* What rounding has left out of the estimate. */
+$members
+    uint32_t age; /* The steps since the last delivery. */
     uint32_t outcome; /* Of the last step. */
+    uint32_t warm_up; /* The samples that a restarted filter still needs before it may send. */
+    uint32_t requested; /* Whether a packet is due whatever the trigger says. */
 } ${p}_sensor;
 
 typedef struct {
-    ${p}_real estimate[${P}_STATES];
+    ${p}_real estimate[${P}_STATES]; /* The state, in the plant's own units. */
+    ${p}_real remainder[${P}_STATES];
+    uint32_t needs_packet; /* 1 until the first packet has come. */
 } ${p}_receiver;
 
-static inline ${p}_real ${p}_dot(const ${p}_real *matrix, size_t row, const ${p}_real *vector, size_t size)
+/* ---- The steady-state Kalman filter ---- */
+
+/* One row of a table, times a vector. */
+static inline ${p}_real ${p}_dot(const ${p}_real *table, size_t row, const ${p}_real *vector, size_t size)
 {
     ${p}_real sum = 0;
     for (size_t i = 0; i < size; i++)
-        sum += matrix[row * size + i] * vector[i];
+        sum += ${P}_READ_REAL(table[row * size + i]) * vector[i];
     return sum;
-}
-
-static inline void ${p}_copy(${p}_real *to, const ${p}_real *from)
-{
-    for (size_t i = 0; i < ${P}_STATES; i++)
-        to[i] = from[i];
 }
 
 /* NaN and the infinities give NaN when subtracted from themselves, unless the compiler is told -ffast-math. */
@@ -64,19 +121,69 @@ static inline int ${p}_is_finite(const ${p}_real *y)
     return 1;
 }
 
-static inline void ${p}_predict(${p}_real *estimate, const ${p}_real *u)
+/* Sets an estimate to the given state, or with NULL to x0. */
+static inline void ${p}_set(${p}_real *estimate, ${p}_real *remainder, const ${p}_real *state)
 {
-    ${p}_real next[${P}_STATES];
     for (size_t i = 0; i < ${P}_STATES; i++) {
-        next[i] = ${p}_dot(${p}_A, i, estimate, ${P}_STATES);
+        estimate[i] = state ? state[i] : ${P}_READ_REAL(${p}_table_x0[i]);
+        remainder[i] = 0;
+    }
+}
+
+/* The order of these sums matters. "volatile" keeps it, even under -ffast-math. */
+static inline ${p}_real ${p}_less(${p}_real value, ${p}_real other)
+{
+    volatile ${p}_real difference = value - other;
+    return difference;
+}
+
+/* Kahan's sum: a change that is too small to move the estimate builds up in the remainder until it does. */
+static inline void ${p}_add(${p}_real *estimate, ${p}_real *remainder, ${p}_real change)
+{
+    volatile ${p}_real wanted = *remainder + change;
+    volatile ${p}_real sum = *estimate + wanted;
+    *remainder = wanted - ${p}_less(sum, *estimate);
+    *estimate = sum;
+}
+
+static inline void ${p}_deviation(${p}_real *deviation, const ${p}_real *estimate, const ${p}_real *remainder)
+{
+    for (size_t i = 0; i < ${P}_STATES; i++)
+        deviation[i] = ${p}_less(estimate[i], ${P}_OPERATING(${p}_table_operating_x[i])) + remainder[i];
+}
+
+/* x += (A - I) x + B u. The drift is that change at the operating point. */
+static inline void ${p}_predict(${p}_real *estimate, ${p}_real *remainder, const ${p}_real *u)
+{
+    ${p}_real deviation[${P}_STATES];
+    ${p}_deviation(deviation, estimate, remainder);
+    for (size_t i = 0; i < ${P}_STATES; i++) {
+        ${p}_real change = ${P}_OPERATING(${p}_table_drift[i]) + ${p}_dot(${p}_table_shift, i, deviation, ${P}_STATES);
 #if ${P}_INPUTS
-        if (u)
-            next[i] += ${p}_dot(${p}_B, i, u, ${P}_INPUTS);
+        for (size_t j = 0; j < ${P}_INPUTS; j++) {
+            ${p}_real input = ${p}_less(u ? u[j] : 0, ${P}_OPERATING(${p}_table_operating_u[j]));
+            change += ${P}_READ_REAL(${p}_table_B[i * ${P}_INPUTS + j]) * input;
+        }
 #endif
+        ${p}_add(&estimate[i], &remainder[i], change);
     }
     (void)u;
-    ${p}_copy(estimate, next);
 }
+
+/* innovation = y - C x, and then x += K innovation. */
+static inline void ${p}_correct(${p}_sensor *sensor, const ${p}_real *y, ${p}_real *innovation)
+{
+    ${p}_real deviation[${P}_STATES];
+    ${p}_deviation(deviation, sensor->estimate, sensor->remainder);
+    for (size_t i = 0; i < ${P}_OUTPUTS; i++) {
+        ${p}_real output = ${p}_less(y[i], ${P}_OPERATING(${p}_table_operating_y[i]));
+        innovation[i] = output - ${p}_dot(${p}_table_C, i, deviation, ${P}_STATES);
+    }
+    for (size_t i = 0; i < ${P}_STATES; i++)
+        ${p}_add(&sensor->estimate[i], &sensor->remainder[i], ${p}_dot(${p}_table_gain, i, innovation, ${P}_OUTPUTS));
+}
+
+/* ---- The trigger ---- */
 
 /* Of the sets of features that the link can show, the nearest. */
 static inline uint32_t ${p}_look(const ${p}_real *features)
@@ -87,7 +194,7 @@ static inline uint32_t ${p}_look(const ${p}_real *features)
     for (uint32_t look = 0; look < ${P}_LOOKS; look++) {
         ${p}_real distance = 0;
         for (size_t i = 0; i < ${P}_FEATURES; i++) {
-            ${p}_real difference = features[i] - ${p}_looks[look * ${P}_FEATURES + i];
+            ${p}_real difference = features[i] - ${P}_READ_REAL(${p}_table_looks[look * ${P}_FEATURES + i]);
             distance += difference < 0 ? -difference : difference;
         }
         if (look == 0 || distance < least) {
@@ -100,98 +207,109 @@ static inline uint32_t ${p}_look(const ${p}_real *features)
     return best;
 }
 
-/* The policy. Within a silence the threshold never rises. */
-static inline ${p}_real ${p}_threshold(${p}_sensor *sensor)
+$trigger
+
+/* ---- The sensor ---- */
+
+/* Notes that the receiver now has the sensor's estimate. */
+static inline void ${p}_sensor_in_step(${p}_sensor *sensor)
 {
-    uint32_t cell = (sensor->age < ${P}_AGES ? sensor->age : ${P}_AGES - 1u) * ${P}_POINTS + sensor->point;
-#if ${P}_LEVELS
-    uint32_t ceiling = sensor->age ? sensor->level : ${P}_LEVELS - 1u;
-    sensor->level = ${p}_caps[cell] < ceiling ? ${p}_caps[cell] : ceiling;
-#if ${P}_EXCEPTIONS
-    uint32_t key = cell * ${P}_LEVELS + ceiling, low = 0, high = ${P}_EXCEPTIONS - 1u;
-    while (low < high) {
-        uint32_t middle = (low + high) / 2;
-        if (${p}_exception_keys[middle] < key)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    if (${p}_exception_keys[low] == key)
-        sensor->level = ${p}_exception_levels[low];
-#endif
-    return (${p}_real)(sensor->level + 1) * ${p}_spacing[0];
-#else
-    return ${p}_thresholds[cell];
-#endif
+    ${p}_trigger_clear(sensor);
+    sensor->age = 0;
+    sensor->outcome = ${P}_DELIVERED;
+    sensor->warm_up = 0;
+    sensor->requested = 0;
 }
 
-/* Both ends start as if a packet had just arrived. */
+/* For two ends that start together. Both start from x0, as if a packet had just arrived. */
 static inline void ${p}_sensor_init(${p}_sensor *sensor)
 {
-    ${p}_copy(sensor->estimate, ${p}_x0);
-    sensor->statistic = 0;
-    sensor->age = sensor->level = 0;
-    sensor->point = ${P}_HIDDEN ? ${P}_POINTS : 0;
-    sensor->outcome = ${P}_DELIVERED;
+    ${p}_set(sensor->estimate, sensor->remainder, NULL);
+    ${p}_trigger_init(sensor);
+    ${p}_sensor_in_step(sensor);
+}
+
+/* In place of ${p}_sensor_init, where the receiver may be running. The sensor sends nothing for ${P}_WARM_UP samples,
+ * while its filter settles, and then sends a packet. Either of the next two functions ends that wait. */
+static inline void ${p}_sensor_restart(${p}_sensor *sensor)
+{
+    ${p}_sensor_init(sensor);
+    sensor->warm_up = ${P}_WARM_UP;
+    sensor->requested = 1;
+}
+
+/* After a restart, goes on from the estimate that the receiver has after its latest step. */
+static inline void ${p}_sensor_resume(${p}_sensor *sensor, const ${p}_real *estimate)
+{
+    ${p}_set(sensor->estimate, sensor->remainder, estimate);
+    ${p}_sensor_in_step(sensor);
+}
+
+/* Call this when the receiver reports needs_packet. A packet is then due at every step until one is delivered, even
+ * from a filter that has not settled, since that receiver has nothing better. */
+static inline void ${p}_sensor_request(${p}_sensor *sensor)
+{
+    sensor->warm_up = 0;
+    sensor->requested = 1;
 }
 
 /* Takes the outputs y, the inputs u applied since the last sample, and the link's features as they are now. With y
- * NULL, or NaN or infinite in any output, the filter only predicts. u may be NULL for none, and features where the
- * link has none. Returns 1 if a packet is due. It stays due, with the newest estimate, until ${p}_sensor_delivered is
- * called. */
+ * NULL, or NaN or infinite in any output, the filter only predicts. u may be NULL for zeros, and features where the
+ * link has none. Returns 1 if a packet is due. */
 static inline int ${p}_sensor_step(${p}_sensor *sensor, const ${p}_real *y, const ${p}_real *u,
     const ${p}_real *features)
 {
-#if ${P}_HIDDEN
-    uint32_t row = sensor->point * 3 + sensor->outcome;
-    sensor->point = ${p}_successors[row * (${P}_LOOKS ? ${P}_LOOKS : 1) + ${p}_look(features)];
-#else
-    sensor->point = ${p}_look(features);
-#endif
-    ${p}_real threshold = ${p}_threshold(sensor);
-    ${p}_predict(sensor->estimate, u);
+    ${p}_real innovation[${P}_OUTPUTS] = {0};
+    int is_warm = sensor->warm_up == 0;
+    ${p}_predict(sensor->estimate, sensor->remainder, u);
     if (y && ${p}_is_finite(y)) {
-        ${p}_real surprise[${P}_OUTPUTS];
-        for (size_t i = 0; i < ${P}_OUTPUTS; i++)
-            surprise[i] = y[i] - ${p}_dot(${p}_C, i, sensor->estimate, ${P}_STATES);
-        for (size_t i = 0; i < ${P}_STATES; i++)
-            sensor->estimate[i] += ${p}_dot(${p}_gain, i, surprise, ${P}_OUTPUTS);
-        for (size_t i = 0; i < ${P}_DOF; i++) {
-            ${p}_real white = ${p}_dot(${p}_whitener, i, surprise, ${P}_OUTPUTS);
-            sensor->statistic += white * white;
-        }
+        ${p}_correct(sensor, y, innovation);
+        if (!is_warm)
+            sensor->warm_up--;
     }
-    if (sensor->outcome != ${P}_STILL_DUE && sensor->age < ${P}_MAX_AGE && threshold > 0
-        && sensor->statistic <= threshold) {
-        sensor->age++;
-        sensor->outcome = ${P}_SILENT;
-        return 0;
-    }
-    sensor->statistic = 0;
-    sensor->age = 0;
-    sensor->outcome = ${P}_STILL_DUE;
-    return 1;
+    int fires = ${p}_trigger_step(sensor, innovation, features);
+    int due = is_warm && (fires || sensor->requested);
+    sensor->age++;
+    sensor->outcome = due ? ${P}_STILL_DUE : ${P}_SILENT;
+    return due;
 }
 
 /* Call this before the next step, if the packet was acknowledged. */
 static inline void ${p}_sensor_delivered(${p}_sensor *sensor)
 {
     if (sensor->outcome == ${P}_STILL_DUE)
-        sensor->outcome = ${P}_DELIVERED;
+        ${p}_sensor_in_step(sensor);
 }
 
+/* ---- The receiver ---- */
+
+/* For a first start and a restart alike. While needs_packet is 1, ask the sensor to call ${p}_sensor_request. */
 static inline void ${p}_receiver_init(${p}_receiver *receiver)
 {
-    ${p}_copy(receiver->estimate, ${p}_x0);
+    ${p}_set(receiver->estimate, receiver->remainder, NULL);
+    receiver->needs_packet = 1;
 }
 
 /* Takes the packet that came in this step, or NULL, and the same u as the sensor. */
 static inline void ${p}_receiver_step(${p}_receiver *receiver, const ${p}_real *packet, const ${p}_real *u)
 {
-    if (packet)
-        ${p}_copy(receiver->estimate, packet);
-    else
-        ${p}_predict(receiver->estimate, u);
+    if (packet) {
+        ${p}_set(receiver->estimate, receiver->remainder, packet);
+        receiver->needs_packet = 0;
+    } else {
+        ${p}_predict(receiver->estimate, receiver->remainder, u);
+    }
+}
+
+/* ---- Rounding ---- */
+
+/* Returns 0 if a state x, an output y or an input u is so large, or so far from the operating point, that its
+ * rounding may add over 1% to the error. Pass an estimate as x. Any of the three may be NULL. */
+static inline int ${p}_in_range(const ${p}_real *x, const ${p}_real *y, const ${p}_real *u)
+{
+$range_checks
+    (void)u;
+    return 1;
 }
 
 #endif

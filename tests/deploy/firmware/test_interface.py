@@ -1,0 +1,58 @@
+"""What a C or C++ program can rely on."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from support import DATA
+from support_firmware import PROGRAMS, WARNINGS, compiled
+
+RELEASED = DATA / "firmware" / "released_policy.h"
+
+
+def compile_includes(*names, compiler=("cc", "-std=c99")):
+    Path("main.c").write_text("".join(f'#include "{name}"\n' for name in names))
+    return subprocess.run([*compiler, *WARNINGS, "-fsyntax-only", "main.c"], capture_output=True, text=True)
+
+
+def test_a_program_written_for_the_released_header_compiles_and_behaves_as_it_did(cli):
+    def run():
+        return np.loadtxt(subprocess.check_output(compiled(PROGRAMS / "released_program.c"), text=True).splitlines())
+
+    shutil.copy(RELEASED, "etc_policy.h")
+    before = run()
+    assert 0.1 < before[:, 0].mean() < 0.9
+    plant = RELEASED.with_name("released_plant.toml")
+    flags = "--kappa 3 --loss 0.2 --max-age 12 --max-threshold 15 --spacing 0.5"
+    for point in ("", "--operating-point [20,5] --operating-input 2"):
+        cli(f"etc-gym export --plant {plant} {flags} {point}")
+        np.testing.assert_allclose(run(), before, atol=1e-3, rtol=0)
+
+
+def test_two_different_headers_with_one_prefix_are_a_compile_error(cli):
+    cli("etc-gym export --out first.h")
+    cli("etc-gym export --out again.h")
+    cli("etc-gym export --out dearer.h --kappa 35")
+    cli("etc-gym export --out upper.h --prefix ETC")
+    cli("etc-gym export --out apart.h --kappa 35 --prefix apart")
+    assert compile_includes("first.h", "first.h", "again.h", "apart.h").returncode == 0
+    for other in ("dearer.h", "upper.h"):
+        clash = compile_includes("first.h", other)
+        assert clash.returncode != 0
+        assert "another --prefix" in clash.stderr
+    assert compile_includes("first.h", RELEASED).returncode != 0
+    assert compile_includes(RELEASED, "first.h").returncode != 0
+
+
+@pytest.mark.parametrize(
+    "flags", ["--env Bursty --precision double", f"--plant {DATA}/inputs/oven.toml --kappa 0.05 --trigger error"]
+)
+def test_the_header_is_clean_as_cpp_and_states_what_it_does_not_handle(cli, flags):
+    cli(f"etc-gym export {flags}")
+    result = compile_includes("etc_policy.h", compiler=("c++", "-std=c++11", "-x", "c++"))
+    assert result.returncode == 0, result.stderr
+    first_comment = Path("etc_policy.h").read_text("utf-8").partition("*/")[0]
+    assert all(words in first_comment for words in ("No backoff", "collapse", "Late packets are not handled"))
