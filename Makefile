@@ -15,7 +15,7 @@ QUICK_TESTS := tests/envs tests/deploy/logs tests/theory tests/plants/test_plant
 	tests/agents/training/test_training.py::test_the_folder_describes_itself \
 	tests/agents/benchmark/test_benchmark.py::test_a_cluster_that_loses_a_worker_in_mid_job_gives_the_local_results
 
-.PHONY: run test test-slow test-lowest test-recipes test-gymnax lint docs bench always
+.PHONY: run test test-slow test-avr test-lowest test-recipes test-gymnax lint docs bench always
 
 run: .venv/agents.stamp
 	$(BIN)/python train.py $(ARGS)
@@ -25,6 +25,10 @@ test: .venv/dev.stamp
 
 test-slow: .venv/dev.stamp
 	$(BIN)/python $(PYTEST) -m slow $(ARGS)
+
+# Needs Debian's gcc-avr, avr-libc and simavr, and fails without them.
+test-avr: .venv/dev.stamp
+	$(BIN)/python -m pytest -m avr tests/deploy/firmware $(ARGS)
 
 test-lowest: $(LOWEST)/lowest.stamp
 	$(LOWEST)/bin/python $(PYTEST) $(QUICK_TESTS) $(ARGS)
