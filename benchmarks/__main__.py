@@ -13,6 +13,7 @@ GROUPS = (
     "environments",
     "pettingzoo",
     "oracle",
+    "error_trigger",
     "memory",
     "networks",
     "agents",

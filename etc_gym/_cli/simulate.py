@@ -4,18 +4,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import tyro
 
 from etc_gym import theory
-from etc_gym._base import Floats, limits, validation
+from etc_gym._base import Floats, Keywords, limits, validation
 from etc_gym._cli import trace_files
 from etc_gym._cli.log_options import LogOptions
-from etc_gym._console import ProblemOptions, progress, shell
+from etc_gym._console import TriggerOptions, progress, shell
+from etc_gym._deploy import trigger
 from etc_gym._deploy.logs import Hints, Measurements, read_measurements
 from etc_gym._deploy.scheme import (
+    ErrorTransmitter,
     PolicyTransmitter,
     ScheduleTransmitter,
     Trace,
@@ -35,8 +37,16 @@ _LONG = 50_000
 """From this many steps on there is a progress bar."""
 
 
+class _Link(NamedTuple):
+    """The chosen rule: its transmitter, its long-run figures, and both the rule and the figures for ``--json``."""
+
+    transmitter: Transmitter
+    predicted: Evaluation | trigger.ErrorTrigger
+    data: Keywords
+
+
 @dataclass(frozen=True, kw_only=True)
-class Simulate(LogOptions, ProblemOptions):
+class Simulate(LogOptions, TriggerOptions):
     """Run the sensor and the remote estimator, on a simulated plant or on recorded measurements."""
 
     measurements: Path | None = None
@@ -62,8 +72,12 @@ class Simulate(LogOptions, ProblemOptions):
 
         table, picture = self._outputs()
         plotting.picture_format(picture)
-        problem, seed = self.problem(), validation.whole_number("seed", self.seed, 0)
-        link, schedule, predicted = self._link(problem, np.random.default_rng([seed, 1]))
+        if self.thresholds and (self.trigger == "error" or self.max_rate is not None):
+            other = "--trigger error" if self.trigger == "error" else "--max-rate"
+            raise ValueError(f"--thresholds gives the paper's trigger a schedule of your own; leave out it or {other}")
+        problem = self.priced_problem()
+        seed = validation.whole_number("seed", self.seed, 0)
+        link, predicted, data = self._link(problem, np.random.default_rng([seed, 1]))
         plant, record = problem.plant, self._record(problem.plant)
         most = min(limits.MAX_STEPS, limits.MAX_TRACE_NUMBERS // len(plant.A))
         steps = validation.whole_number("steps", self.steps if record is None else len(record.values), 1, most)
@@ -80,15 +94,14 @@ class Simulate(LogOptions, ProblemOptions):
                 warnings = record.warnings + [f"The innovations do not fit the plant: {each}." for each in found]
         with _progress(steps, "writing") as update:
             trace_files.write_table(trace, times, problem.channel, table, update)
-        plotting.save(trace_picture.draw(trace, times, problem.channel), picture)
+        plotting.save(trace_picture.draw(trace, times, problem.channel, self.trigger == "error"), picture)
         for warning in warnings:
             shell.caution(warning)
-        advice = [] if self.thresholds and not self.auto_lattice else advise(problem)
+        uses_lattice = self.trigger == "paper" and (not self.thresholds or self.auto_lattice)
+        advice = advise(problem) if uses_lattice else []
 
         if self.json:
-            thresholds = np.array(text.as_list(schedule), object)
-            thresholds[np.isinf(schedule)] = None
-            report = vars(predicted) | _observed(problem, trace, record) | {"thresholds": thresholds.tolist()}
+            report = data | _observed(problem, trace, record) | {"trigger": self.trigger, "kappa": problem.kappa}
             shell.show_json(
                 report | {"advice": [vars(each) for each in advice], "csv": str(table), "picture": str(picture)}
             )
@@ -107,14 +120,25 @@ class Simulate(LogOptions, ProblemOptions):
             raise ValueError(f"the plant's B has {needed} input(s), but --inputs names {named} column(s)")
         return record
 
-    def _link(self, problem: Problem, rng: np.random.Generator) -> tuple[Transmitter, Floats, Evaluation]:
-        """The two ends under the chosen thresholds, those thresholds, and their exact figures."""
-        channel, has_states = problem.channel, len(spaces.features(problem)) > 1
-        if has_states and self.measurements is not None:
+    def _link(self, problem: Problem, rng: np.random.Generator) -> _Link:
+        if len(spaces.features(problem)) > 1 and self.measurements is not None:
             raise ValueError(
                 f"--measurements takes only independent losses, as from --loss, and this channel has "
                 f"{len(spaces.features(problem))} states; leave out --channel, or choose a task that has none"
             )
+        if self.trigger == "error":
+            rule = self.error_rule(problem)
+            transmitter = ErrorTransmitter(problem, trigger.state_levels(problem, rule), rule.max_age, rng)
+            return _Link(transmitter, rule, trigger.headline(rule) | {"error_trigger": rule.to_dict()})
+        link, schedule, predicted = self._paper_link(problem, rng)
+        thresholds = np.array(text.as_list(schedule), object)
+        thresholds[np.isinf(schedule)] = None
+        return _Link(link, predicted, vars(predicted) | {"thresholds": thresholds.tolist()})
+
+    def _paper_link(self, problem: Problem, rng: np.random.Generator) -> tuple[Transmitter, Floats, Evaluation]:
+        """The two ends under the chosen thresholds, those thresholds, and their exact figures."""
+        channel = problem.channel
+        has_states = len(spaces.features(problem)) > 1
         if not self.thresholds and has_states:
             best = solve(problem)
             link = PolicyTransmitter(problem, threshold_chooser(problem, best.policy, repeats=True), rng)
@@ -169,19 +193,23 @@ def _observed(problem: Problem, trace: Trace, record: Measurements | None) -> di
     return result
 
 
-def _show(problem: Problem, trace: Trace, predicted: Evaluation) -> None:
-    steps, sent = len(trace.sent), int(trace.sent.sum())
-    shell.say(summaries.describe(problem))
-    rows = [["rate", f"{sent / steps:.4f}", f"{predicted.rate:.4f}"]]
+def _show(problem: Problem, trace: Trace, predicted: Evaluation | trigger.ErrorTrigger) -> None:
+    steps = len(trace.sent)
+    sent = int(trace.sent.sum())
+    if isinstance(predicted, trigger.ErrorTrigger):
+        shell.say(summaries.describe(problem, with_lattice=False))
+        shell.say(f"The error trigger {trigger.describe(predicted)}.")
+        shell.say("Its predictions are simulated long-run means, and ± is one standard error.")
+        rate = trigger.with_error(predicted.rate, predicted.rate_error)
+        error = trigger.with_error(predicted.mean_squared_error, predicted.mse_error)
+    else:
+        shell.say(summaries.describe(problem))
+        rate = f"{predicted.rate:.4f}"
+        error = f"{predicted.mean_squared_error:.5g}"
+    rows = [["rate", f"{sent / steps:.4f}", rate]]
     if trace.error is not None:
         weighted = trace.error if problem.weight is None else trace.error @ problem.weight
-        rows.append(
-            [
-                "mean squared error",
-                f"{np.vdot(weighted, trace.error) / steps:.5g}",
-                f"{predicted.mean_squared_error:.5g}",
-            ]
-        )
+        rows.append(["mean squared error", f"{np.vdot(weighted, trace.error) / steps:.5g}", error])
     lost = "" if problem.channel is None else f", {sent - trace.delivered.sum()} lost,"
     shell.show_table([f"{sent} transmissions{lost} in {steps} steps", "observed", "predicted"], rows)
     if gaps := np.count_nonzero(trace.missing):

@@ -8,37 +8,48 @@ import numpy as np
 
 from etc_gym import theory
 from etc_gym._base import Floats
-from etc_gym._console import ProblemOptions, shell
+from etc_gym._console import TriggerOptions, shell
+from etc_gym._deploy import trigger
 from etc_gym._interface import OWN_PROBLEM, network_summaries, summaries, task_of, text
 from etc_gym._model import Network, Problem, derived, is_hidden
 from etc_gym._oracle import criterion, periodic_schedule, renewal
 from etc_gym._plants import Plant, steady_filter
 from etc_gym._scoring import Solution, scored, share, solve
-from etc_gym._sizing import advise, within_rate
+from etc_gym._sizing import advise
 
 
 @dataclass(frozen=True, kw_only=True)
-class Solve(ProblemOptions):
-    """Find the optimal thresholds, and what they save."""
+class Solve(TriggerOptions):
+    """Find the optimal thresholds or the error trigger's level, and what they save."""
 
-    max_rate: float | None = None
-    """Find the kappa and the schedule that send at most this often, from 0 to 1."""
     free_thresholds: bool = False
     """Let thresholds rise, off the lattice and with no highest one. The result is a local optimum."""
     plot: Path | None = None
     """Draw error against rate, for the optimal, fixed and periodic policies, to this file. With a channel, draw the
-    optimal thresholds by age and state or, if it is hidden, against the belief."""
+    optimal thresholds by age and state or, if it is hidden, against the belief. With --trigger error, draw error
+    against rate for that trigger too, on any channel."""
 
     def execute(self) -> None:
         task = dataclasses.replace(self, auto_lattice=False).task()
         if isinstance(task.problem, Network):
             self._solve_network(task.problem)
+            return
+        if self.free_thresholds and (self.max_rate is not None or self.trigger == "error"):
+            other = "--trigger error" if self.trigger == "error" else "--max-rate"
+            raise ValueError(f"{other} does not go with --free-thresholds; leave one of them out")
+        if self.trigger == "error":
+            self._solve_error_trigger(self.priced_problem())
         else:
-            self._solve_sensor(self._problem())
+            self._solve_sensor(self.priced_problem())
 
     def _solve_network(self, network: Network) -> None:
         if self.max_rate is not None or self.free_thresholds:
             raise ValueError("--max-rate and --free-thresholds are for one sensor, and this is a network")
+        if self.trigger == "error":
+            raise ValueError(
+                "--trigger error is for one sensor, and this is a network; describe one kind of its sensors with "
+                "--plant and --channel"
+            )
         task = self.task()
         summary = network_summaries.optimum(network)
         if self.plot:
@@ -51,6 +62,31 @@ class Solve(ProblemOptions):
         else:
             shell.show(summary.blocks)
 
+    def _solve_error_trigger(self, problem: Problem) -> None:
+        found = self.comparison(problem)
+        assert found is not None
+        assert found.rule is not None
+        has_oracle = found.better is not None
+        advice = advise(problem) if has_oracle else []
+        if self.plot:
+            _plot_tradeoff(problem, solve(problem) if has_oracle else None, found.rule, self.max_rate, self.plot)
+        if self.json:
+            report = summaries.settings(problem) | trigger.headline(found.rule)
+            report |= {"trigger": self.trigger, "error_trigger": found.data}
+            shell.show_json(
+                report | {"advice": [vars(item) for item in advice], "filter": _for_firmware(problem.plant)}
+            )
+            return
+
+        shell.say(summaries.describe(problem, with_lattice=has_oracle))
+        shell.show(found.blocks)
+        if advice:
+            shell.say("The oracle could do better than it does here, with another lattice:")
+        for line in summaries.advice_lines(problem, advice):
+            shell.say(line)
+        if self.plot:
+            shell.say(f"Picture: {self.plot}")
+
     def _solve_sensor(self, problem: Problem) -> None:
         if self.free_thresholds and problem.channel is not None:
             raise ValueError("--free-thresholds is the paper's theory, which has no channel; leave one of them out")
@@ -62,6 +98,7 @@ class Solve(ProblemOptions):
         advice = advise(problem)
         over_fixed, over_periodic = _saving(result, simple.fixed), _saving(result, simple.periodic)
         lattice_loss = _lattice_loss(problem, best)
+        beside = self.comparison(problem)
         report: dict[str, object] = vars(result) | {
             "thresholds": text.as_list((free or best).thresholds),
             **summaries.settings(problem),
@@ -73,7 +110,10 @@ class Solve(ProblemOptions):
             **simple.to_dict(),
             "advice": [vars(item) for item in advice],
             "filter": _for_firmware(problem.plant),
+            "trigger": self.trigger,
         }
+        if beside:
+            report["error_trigger"] = beside.data
         if free:
             report["ordered"] = vars(optimal) | {"thresholds": text.as_list(best.thresholds)}
         if self.plot:
@@ -116,21 +156,17 @@ class Solve(ProblemOptions):
             shell.say(f"Picture: {self.plot}")
         elif watching:
             shell.say("--plot FILE draws these thresholds.")
+        if beside:
+            shell.say()
+            shell.show(beside.blocks)
 
     def _draw(self, problem: Problem, best: Solution, path: Path) -> None:
         from etc_gym._base import plotting
 
         if problem.channel is None:
-            _plot_tradeoff(problem, best, self.max_rate, path)
+            _plot_tradeoff(problem, best, None, self.max_rate, path)
         else:
             plotting.save(task_of(OWN_PROBLEM, problem).optimum_picture(), path)
-
-    def _problem(self) -> Problem:
-        if self.max_rate is None:
-            return self.problem()
-        if self.kappa is not None or self.free_thresholds:
-            raise ValueError("--max-rate finds kappa for ordered thresholds; leave out --kappa and --free-thresholds")
-        return within_rate(self.given_problem(), self.max_rate, self.auto_lattice)
 
 
 def _for_firmware(plant: Plant) -> dict[str, object]:
@@ -154,8 +190,37 @@ def _saving(result: renewal.Figures, other: renewal.Figures) -> float:
     return share(criterion(other) - criterion(result), criterion(other))
 
 
-def _plot_tradeoff(problem: Problem, best: Solution, max_rate: float | None, path: Path) -> None:
+def _plot_tradeoff(
+    problem: Problem, best: Solution | None, rule: trigger.ErrorTrigger | None, max_rate: float | None, path: Path
+) -> None:
+    """Error against rate, around the oracle's solution, the error trigger, or both."""
     from etc_gym._base import plotting
+
+    figure, (axes,) = plotting.panels(1, 1, 7, 4.5)
+    if best is not None:
+        for label, (style, points) in _exact_curves(problem).items():
+            axes.plot([each.rate for each in points], [each.mean_squared_error for each in points], style, label=label)
+        name = "the solution" if rule is None else "the oracle"
+        axes.plot(best.rate, best.mean_squared_error, "k*", markersize=13, label=f"{name}, κ = {problem.kappa:g}")
+    if rule is not None:
+        rates, errors, standard_errors = trigger.tradeoff(problem, rule).T
+        if len(rates):
+            axes.errorbar(rates, errors, standard_errors, color="tab:red", label="error trigger, as its level varies")
+        axes.plot(rule.rate, rule.mean_squared_error, "D", color="tab:red", label="error trigger, as chosen")
+    if max_rate is not None:
+        axes.axvline(max_rate, color="grey", linewidth=1, label=f"rate limit {max_rate:g}")
+    marked = [each for each in (best, rule) if each is not None]
+    axes.set(xlabel="transmissions per step", ylabel="mean squared error", title="Error against rate")
+    axes.set_xlim(0, min(1.02, 5 * max(each.rate for each in marked)) or 1.02)
+    axes.set_ylim(0, 4 * max(each.mean_squared_error for each in marked) or 1.0)
+    axes.legend()
+    plotting.save(figure, path)
+
+
+def _exact_curves(problem: Problem) -> dict[str, tuple[str, list[renewal.Figures]]]:
+    """The line style and the points of each family of the paper's policies. With a channel there are none."""
+    if problem.channel is not None:
+        return {}
 
     def figures(thresholds: Floats) -> renewal.Figures:
         return renewal.cycles(problem, thresholds).figures(problem)
@@ -163,7 +228,7 @@ def _plot_tradeoff(problem: Problem, best: Solution, max_rate: float | None, pat
     prices = (problem.kappa or np.exp(derived(problem).log_growth[0])) * np.geomspace(1e-4, 1e3, 90)
     lowest = derived(problem).top_threshold * 1e-4 if problem.continuous else problem.spacing
     periods = range(1, min(problem.max_age + 1, 200) + 1)
-    curves: dict[str, tuple[str, list[renewal.Figures]]] = {
+    return {
         "optimal, as κ varies": ("-", [solve(dataclasses.replace(problem, kappa=min(k, 1e100))) for k in prices]),
         "fixed threshold": (
             "--",
@@ -171,14 +236,3 @@ def _plot_tradeoff(problem: Problem, best: Solution, max_rate: float | None, pat
         ),
         "periodic": ("s:", [figures(periodic_schedule(problem, period)) for period in periods]),
     }
-    figure, (axes,) = plotting.panels(1, 1, 7, 4.5)
-    for label, (style, points) in curves.items():
-        axes.plot([each.rate for each in points], [each.mean_squared_error for each in points], style, label=label)
-    axes.plot(best.rate, best.mean_squared_error, "k*", markersize=13, label=f"the solution, κ = {problem.kappa:g}")
-    if max_rate is not None:
-        axes.axvline(max_rate, color="grey", linewidth=1, label=f"rate limit {max_rate:g}")
-    axes.set(xlabel="transmissions per step", ylabel="mean squared error", title="Error against rate")
-    axes.set_xlim(0, min(1.02, 5 * best.rate))
-    axes.set_ylim(0, 4 * best.mean_squared_error or 1.0)
-    axes.legend()
-    plotting.save(figure, path)

@@ -15,7 +15,7 @@ _MOST_STEPS = 400
 _BINS = 200
 
 
-def draw(trace: Trace, times: Array | None, channel: Channel | None) -> Figure:
+def draw(trace: Trace, times: Array | None, channel: Channel | None, is_error_trigger: bool = False) -> Figure:
     """A row for each state. Where x is known its error gets a panel too, as x itself can dwarf the band.
 
     Of a long run these show the start, and a last column shows the whole.
@@ -33,12 +33,11 @@ def draw(trace: Trace, times: Array | None, channel: Channel | None) -> Figure:
         _draw_whole(every[columns :: columns + 1], trace)
         axes[0].set_title(f"The first {len(sent)} steps", fontsize="medium")
 
+    band_name = "± 2 RMS errors, as the sensor knows them" if is_error_trigger else "± 2 standard deviations"
     for state in range(states):
         panel = axes[state * columns]
         estimate, band = trace.estimate[shown, state], 2 * trace.deviation[shown, state]
-        panel.fill_between(
-            time, estimate - band, estimate + band, alpha=0.2, linewidth=0, label="± 2 standard deviations"
-        )
+        panel.fill_between(time, estimate - band, estimate + band, alpha=0.2, linewidth=0, label=band_name)
         if trace.error is None:
             panel.plot(time, trace.local_estimate[shown, state], color="black", linewidth=1, label="sensor's estimate")
         else:
@@ -62,10 +61,12 @@ def draw(trace: Trace, times: Array | None, channel: Channel | None) -> Figure:
     trigger, statistic, threshold = axes[states * columns], trace.statistic[shown], trace.threshold[shown]
     # One outlier must not flatten the rest, so it is drawn at the top edge.
     top = max(2 * np.quantile(statistic, 0.9), 1.2 * threshold[np.isfinite(threshold)].max(initial=0)) or 1.0
-    statistic, breaks = np.minimum(statistic, top), np.flatnonzero(trace.due[shown]) + 1
+    statistic = np.minimum(statistic, top)
+    # The running sum starts again when a packet falls due, and e only when one arrives.
+    breaks = np.flatnonzero(sent if is_error_trigger else trace.due[shown]) + 1
     climbs = (np.insert(values.astype(float), breaks, np.nan) for values in (time, statistic))
     trigger.plot(*climbs, ".-", color="tab:green", markersize=4, label="statistic")
-    trigger.plot(time, threshold, "_", color="black", markersize=4, label="threshold")
+    trigger.plot(time, threshold, "_", color="black", markersize=4, label="level" if is_error_trigger else "threshold")
     trigger.plot(time[sent], statistic[sent], "^", color="tab:red", markersize=4)
     for marks, style, name in (
         (trace.sent > trace.delivered, "kx", "lost"),
@@ -75,7 +76,7 @@ def draw(trace: Trace, times: Array | None, channel: Channel | None) -> Figure:
             trigger.plot(time[marks], statistic[marks], style, markersize=4, label=name)
     if (gaps := trace.missing[shown] > 0).any():
         trigger.plot(time[gaps], 0 * time[gaps], "|", color="tab:purple", markersize=12, label="missing")
-    trigger.set(ylabel="cumulative ‖ε‖²", ylim=(0, 1.04 * top))
+    trigger.set(ylabel="e′Γe" if is_error_trigger else "cumulative ‖ε‖²", ylim=(0, 1.04 * top))
     if channel is not None and described(channel):
         for name, values in list(described(channel).items())[-_MOST_STATES:]:
             axes[-1].plot(time, values[trace.state[shown]], drawstyle="steps-mid", label=plotting.literal(name))

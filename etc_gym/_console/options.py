@@ -121,12 +121,11 @@ class TriggerOptions(ProblemOptions):
         if not is_chosen and self.plant is None:
             return None
         try:
-            rule = self.error_rule(problem)
+            return compare(problem, self.error_rule(problem), self._oracle(problem), self.max_rate, is_chosen)
         except (ValueError, ArithmeticError, MemoryError) as error:
             if is_chosen:
                 raise
             return refusal(str(error))
-        return compare(problem, rule, self._oracle(problem), self.max_rate, is_chosen)
 
     def _oracle(self, problem: Problem) -> Solution | str:
         """The oracle's solution, or the reason why it has none."""

@@ -23,18 +23,17 @@ FIXED_IS_OPTIMAL = (
 )
 
 
-def describe(problem: Problem) -> str:
-    """The problem in one line."""
+def describe(problem: Problem, with_lattice: bool = True) -> str:
+    """The problem in one line. ``with_lattice`` includes what concerns only the paper's trigger."""
     outputs, states = problem.plant.C.shape
     top = derived(problem).top_threshold
-    parts = [
-        f"{states} state(s), {outputs} output(s), q = {derived(problem).dof}",
-        f"kappa = {problem.kappa:g}, discount = {problem.discount:.12g}, max age = {problem.max_age}",
-    ]
-    if on_lattice(problem):
-        parts.append(f"{problem.n_thresholds} thresholds, {problem.spacing:g} to {top:g}")
+    parts = [f"{states} state(s), {outputs} output(s), q = {derived(problem).dof}"]
+    if with_lattice:
+        parts.append(f"kappa = {problem.kappa:g}, discount = {problem.discount:.12g}, max age = {problem.max_age}")
+        lattice = f"{problem.n_thresholds} thresholds, {problem.spacing:g} to {top:g}"
+        parts.append(lattice if on_lattice(problem) else f"any threshold up to {top:g}")
     else:
-        parts.append(f"any threshold up to {top:g}")
+        parts.append(f"kappa = {problem.kappa:g}")
     if problem.weight is not None:
         parts.append("weighted error")
     if problem.channel is not None:

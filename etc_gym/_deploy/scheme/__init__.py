@@ -3,9 +3,16 @@
 from etc_gym._deploy.scheme.ends import RemoteEstimator, Sensor, first_estimate
 from etc_gym._deploy.scheme.misfits import misfits
 from etc_gym._deploy.scheme.traces import Trace, replay, simulate_plant
-from etc_gym._deploy.scheme.transmitters import PolicyTransmitter, ScheduleTransmitter, Transmitter, threshold_chooser
+from etc_gym._deploy.scheme.transmitters import (
+    ErrorTransmitter,
+    PolicyTransmitter,
+    ScheduleTransmitter,
+    Transmitter,
+    threshold_chooser,
+)
 
 __all__ = [
+    "ErrorTransmitter",
     "PolicyTransmitter",
     "RemoteEstimator",
     "ScheduleTransmitter",

@@ -31,13 +31,14 @@ class Trace:
     dof: Array
     """(T,): the number of whitened innovations, which can be below q where outputs are missing."""
     statistic: Floats
-    """(T,): the cumulative ‖ε‖²."""
+    """(T,): the cumulative ‖ε‖² or, under the error trigger, e′Γe."""
     threshold: Floats
     """(T,): the threshold that it was compared with."""
     estimate: Floats
     """(T, n): the remote estimate x̂."""
     deviation: Floats
-    """(T, n): the standard deviation of that estimate's error."""
+    """(T, n): the standard deviation of that estimate's error. Under the error trigger it is the root mean square of
+    that error, given what the sensor knows."""
     local_estimate: Floats
     """(T, n): the sensor's estimate x̂ᴸ."""
     innovations: Floats
@@ -110,7 +111,6 @@ def _run(
     block_size = max(1, _BLOCK_NUMBERS // plant.A.size)
     local = remote = first_estimate(plant)
     posterior = covariances.first
-    statistic = 0.0
     age = 0
     # Rows are gathered in a list and stored a block at a time, which is faster than storing each number.
     for start in range(0, steps, block_size):
@@ -123,12 +123,13 @@ def _run(
             update = covariances.after(posterior, gaps[step].tobytes() if is_gap else b"")
             posterior = update.posterior
             local, innovation = filtered(plant, update, local, y, input_effect)
-            statistic = (statistic if age else 0.0) + float(innovation.dot(innovation))
+            remote = predicted(plant, remote, input_effect)
+            statistic = transmitter.statistic(age, innovation, local, remote)
             threshold = transmitter.threshold(age)
             due = is_due(statistic, threshold)
             sent, delivered, state, excess = transmitter.carry(due, threshold, update)
             age = 0 if due else age + 1
-            remote = local if delivered else predicted(plant, remote, input_effect)
+            remote = local if delivered else remote
             innovations[step, : len(innovation)] = innovation[:full_dof]
             rows.append(
                 (due, sent, delivered, state, len(innovation), statistic, threshold, remote, posterior, excess, local)

@@ -1,9 +1,10 @@
 """Simulated transmission: what lies between the sensor's filter and the remote estimate.
 
-At each step a caller asks for ``threshold``, applies the trigger, and passes the result to ``carry``. That sends the
-packet if one is due, and tracks the covariance of what the remote estimator has missed.
+At each step a caller asks for ``statistic`` and ``threshold``, compares them, and passes the result to ``carry``. That
+sends the packet if one is due, and tracks the covariance of what the remote estimator has missed.
 """
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -12,7 +13,7 @@ import numpy as np
 from etc_gym._adapters import PolicyAdapter
 from etc_gym._base import Floats
 from etc_gym._deploy.scheme.recursions import SilenceRecursion
-from etc_gym._model import Problem, SilenceTable, channel_terms, chi2, derived, spaces, step_probabilities
+from etc_gym._model import Channel, Problem, SilenceTable, channel_terms, chi2, derived, spaces, step_probabilities
 from etc_gym._plants import Plant, Update
 from etc_gym._scoring import Policy
 
@@ -21,7 +22,46 @@ Outcome = tuple[bool, bool, int, Floats]
 the (n, n) excess, which is the remote estimator's error covariance less the sensor's."""
 
 
-class ScheduleTransmitter:
+class _ChannelPath:
+    """A problem's channel as it moves, or a perfect link if it has none.
+
+    Attributes:
+        state: its state in the coming step.
+    """
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        channel = Channel(1) if problem.channel is None else problem.channel
+        start = np.ones(1) if problem.channel is None else channel_terms(problem).start
+        self._rng = rng
+        self._delivery: list[float] = channel.delivery.tolist()
+        self._blocked: list[bool] = channel.blocked.tolist()
+        self._cumulative_moves = channel.idle.cumsum(axis=1), channel.sending.cumsum(axis=1)
+        self.state = self._draw(start.cumsum())
+
+    def step(self, due: bool) -> tuple[bool, bool]:
+        """Whether a packet is sent in this step, and whether it is delivered. The channel then moves."""
+        sent = due and not self._blocked[self.state]
+        delivered = self._rng.random() < self._delivery[self.state] and sent
+        self.state = self._draw(self._cumulative_moves[sent][self.state])
+        return sent, delivered
+
+    def _draw(self, cumulative: Floats) -> int:
+        """A random state, from the (H,) cumulative sums of its distribution."""
+        return int(cumulative.searchsorted(self._rng.random() * cumulative.item(-1), side="right"))
+
+
+class _PaperTrigger:
+    """The paper's statistic, which is the sum of ‖ε‖² over the present silence."""
+
+    _running_sum = 0.0
+
+    def statistic(self, age: int, innovation: Floats, local: Floats, remote: Floats) -> float:
+        """The statistic after this step's whitened innovation ε, (q,). The two ends' estimates play no part."""
+        self._running_sum = (self._running_sum if age else 0.0) + float(innovation.dot(innovation))
+        return self._running_sum
+
+
+class ScheduleTransmitter(_PaperTrigger):
     """A schedule of thresholds in any order, over a link that loses each packet with the probability ``loss``."""
 
     def __init__(self, plant: Plant, thresholds: Floats, loss: float, rng: np.random.Generator) -> None:
@@ -43,7 +83,7 @@ class ScheduleTransmitter:
         return due, delivered, 0, self._silence.excess
 
 
-class PolicyTransmitter:
+class PolicyTransmitter(_PaperTrigger):
     """A policy over a problem's channel.
 
     The covariance is conditioned on what the agent has observed, which the remote estimator may not know.
@@ -62,27 +102,20 @@ class PolicyTransmitter:
     def __init__(self, problem: Problem, choose: Callable[[int, float, int], float], rng: np.random.Generator) -> None:
         self._problem = problem
         self._choose = choose
-        self._rng = rng
-        terms = channel_terms(problem)
-        self._delivery: list[float] = terms.channel.delivery.tolist()
-        self._blocked: list[bool] = terms.channel.blocked.tolist()
-        self._cumulative_moves = terms.channel.idle.cumsum(axis=1), terms.channel.sending.cumsum(axis=1)
-        self._state = self._draw(terms.start.cumsum())
+        self._channel = _ChannelPath(problem, rng)
         self._zero = np.zeros_like(problem.plant.A)
         self._restart()
 
     def threshold(self, age: int) -> float:
-        asked = self._choose(age, self._ceiling, self._state)
+        asked = self._choose(age, self._ceiling, self._channel.state)
         if not self._ceiling or age >= self._problem.max_age:  # a packet waits, or the silence is at its limit
             return 0.0
         return min(asked, self._ceiling) if age else asked
 
     def carry(self, due: bool, threshold: float, update: Update) -> Outcome:
-        state = self._state
+        state = self._channel.state
         A = self._problem.plant.A
-        sent = due and not self._blocked[state]
-        delivered = self._rng.random() < self._delivery[state] and sent
-        self._state = self._draw(self._cumulative_moves[sent][state])
+        sent, delivered = self._channel.step(due)
         if delivered:
             self._restart()
             return True, True, state, self._zero
@@ -106,12 +139,44 @@ class PolicyTransmitter:
         self._dof = 0
         self._unsent_covariance = self._zero
 
-    def _draw(self, cumulative: Floats) -> int:
-        """A random state, from the (H,) cumulative sums of its distribution."""
-        return int(cumulative.searchsorted(self._rng.random() * cumulative.item(-1), side="right"))
+
+class ErrorTransmitter:
+    """The error trigger over a problem's channel.
+
+    The remote estimator's covariance has no closed form under this rule. The excess that is given is e·e′, where e is
+    the sensor's estimate less the remote one. That is exact, given all that the sensor knows.
+
+    Args:
+        levels: (H,), the level in each of the channel's states.
+        max_age: the steps with no delivery after which a packet is due in any case, or ``None``.
+    """
+
+    def __init__(self, problem: Problem, levels: Floats, max_age: int | None, rng: np.random.Generator) -> None:
+        self._weight = problem.weight
+        self._levels: list[float] = levels.tolist()
+        self._max_age = math.inf if max_age is None else max_age
+        self._channel = _ChannelPath(problem, rng)
+        self._zero = np.zeros_like(problem.plant.A)
+        self._e = np.zeros(len(problem.plant.A))
+        self._since_delivery = 0
+
+    def statistic(self, age: int, innovation: Floats, local: Floats, remote: Floats) -> float:
+        """e′Γe, from the sensor's estimate and the remote estimator's prediction, which are both (n,)."""
+        self._e = e = local - remote
+        return float(e.dot(e if self._weight is None else self._weight.dot(e)))
+
+    def threshold(self, age: int) -> float:
+        """The level in the channel's present state, or 0 if the heartbeat is due."""
+        return 0.0 if self._since_delivery >= self._max_age else self._levels[self._channel.state]
+
+    def carry(self, due: bool, threshold: float, update: Update) -> Outcome:
+        state = self._channel.state
+        sent, delivered = self._channel.step(due)
+        self._since_delivery = 0 if delivered else self._since_delivery + 1
+        return sent, delivered, state, self._zero if delivered else self._e[:, None] * self._e
 
 
-Transmitter = ScheduleTransmitter | PolicyTransmitter
+Transmitter = ScheduleTransmitter | PolicyTransmitter | ErrorTransmitter
 
 
 def threshold_chooser(problem: Problem, policy: Policy, repeats: bool = False) -> Callable[[int, float, int], float]:

@@ -1,7 +1,8 @@
 """The error trigger: its simulated figures, the search for its level, and its comparison with the oracle."""
 
-from etc_gym._deploy.trigger.comparison import Comparison, compare, describe, refusal, with_error
-from etc_gym._deploy.trigger.rule import ErrorTrigger, error_trigger, error_trigger_within_rate, state_levels
+from etc_gym._deploy.trigger.comparison import Comparison, compare, describe, headline, refusal, with_error
+from etc_gym._deploy.trigger.report import ErrorTrigger, state_levels, tradeoff
+from etc_gym._deploy.trigger.rule import error_trigger, error_trigger_within_rate
 
 __all__ = [
     "Comparison",
@@ -10,7 +11,9 @@ __all__ = [
     "describe",
     "error_trigger",
     "error_trigger_within_rate",
+    "headline",
     "refusal",
     "state_levels",
+    "tradeoff",
     "with_error",
 ]

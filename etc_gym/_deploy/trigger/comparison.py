@@ -3,6 +3,7 @@
 Both sides are long-run means, whatever the problem's discount. The oracle's are exact, and the trigger's are simulated.
 """
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import Literal
@@ -10,15 +11,19 @@ from typing import Literal
 import numpy as np
 
 from etc_gym._base import Keywords
-from etc_gym._deploy.trigger.rule import ErrorTrigger
+from etc_gym._deploy.trigger.report import ErrorTrigger
 from etc_gym._interface import Block, Table
 from etc_gym._model import Problem, described, is_hidden, observation_classes
 from etc_gym._oracle import renewal
+from etc_gym._scoring import solve
+from etc_gym._sizing import NOTICEABLE
 
 Better = Literal["error", "oracle", "neither"]
 
 _MOST_ROWS = 50
 _ROUND_OFF = 1e-9
+_FAR_SIGHTED = 0.99
+"""From this discount up, the discounted optimum is taken to be near the long-run one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +77,7 @@ def compare(
         Table(header, [own_row, oracle_row]),
         f"± is one standard error, and the {name}'s figures are exact.",
         _verdict(better, saving, error, name, max_rate, is_chosen),
-        *_caveats(problem, rule, oracle, name, max_rate),
+        *_caveats(problem, rule, oracle, name, max_rate, better),
     ]
     data |= {"better": better, "saving": saving, "saving_error": error, "oracle": figures}
     return Comparison(rule, better, data, blocks)
@@ -81,6 +86,11 @@ def compare(
 def refusal(reason: str) -> Comparison:
     """What is shown in place of a comparison that nobody asked for, and that could not be made."""
     return Comparison(None, None, {"refused": reason}, [f"The error trigger is not compared here: {reason}."])
+
+
+def headline(rule: ErrorTrigger) -> Keywords:
+    """The rule for the top level of a command's JSON, without its heartbeat: ``max_age`` there is the oracle's."""
+    return {name: value for name, value in rule.to_dict().items() if name != "max_age"}
 
 
 def describe(rule: ErrorTrigger) -> str:
@@ -99,7 +109,10 @@ def describe(rule: ErrorTrigger) -> str:
 
 def with_error(value: float, error: float) -> str:
     """A simulated figure with its standard error, or alone if it is exact."""
-    return f"{value:.5g} ± {error:.2g}" if error > _ROUND_OFF * value else f"{value:.5g}"
+    if not value or error <= _ROUND_OFF * value:
+        return f"{value:.5g}"
+    digits = max(2, math.floor(math.log10(value)) - math.floor(math.log10(error)) + 2)
+    return " ± ".join(text.removesuffix(".") for text in (f"{value:#.{digits}g}", f"{error:#.2g}"))
 
 
 def _level_table(problem: Problem, rule: ErrorTrigger) -> list[Block]:
@@ -122,7 +135,7 @@ def _verdict(better: Better, saving: float, error: float, name: str, max_rate: f
     what = "cost" if max_rate is None else f"MSE at a rate of at most {max_rate:g}"
     if better == "neither":
         return f"Neither is measurably better: the difference in {what} is within two standard errors."
-    amount = f"{100 * abs(saving):.3g}%" + (f" ± {100 * error:.2g}%" if error > _ROUND_OFF else "")
+    amount = f"{with_error(100 * abs(saving), 100 * error)}%"
     if better == "error":
         advice = "" if is_chosen else " Choose it with --trigger error."
         return f"The error trigger is better: its {what} is {amount} below the {name}'s.{advice}"
@@ -131,7 +144,7 @@ def _verdict(better: Better, saving: float, error: float, name: str, max_rate: f
 
 
 def _caveats(
-    problem: Problem, rule: ErrorTrigger, oracle: renewal.Figures, name: str, max_rate: float | None
+    problem: Problem, rule: ErrorTrigger, oracle: renewal.Figures, name: str, max_rate: float | None, better: Better
 ) -> list[str]:
     """The ways in which the two are not held to the same terms."""
     lines = []
@@ -142,6 +155,26 @@ def _caveats(
         )
     elif rule.max_age != problem.max_age:
         lines.append(f"The {name} is silent for at most {problem.max_age} step(s), which --auto-lattice chose.")
-    if max_rate is not None and oracle.rate < 0.98 * rule.rate:
-        lines.append(f"The {name} does not use all of that rate, which accounts for some of its error.")
+    if max_rate is not None and better == "error" and oracle.rate < 0.98 * rule.rate:
+        lines.append(f"The {name} sends less often here, which accounts for some of its error.")
+    if max_rate is not None and better == "oracle" and rule.rate < oracle.rate:
+        lines.append("The error trigger sends less often here, which accounts for some of its error.")
+    if problem.discount == 1:
+        return lines
+    aim = f"The {name} minimises its cost at the discount {problem.discount:.12g}, and not its long-run mean"
+    least = _least_average_cost(problem) if max_rate is None else None
+    if least is not None and least < oracle.average_cost * (1 - NOTICEABLE):
+        lines.append(f"{aim}; with --discount 1 its cost per step is {least:.5g}.")
+    elif least is None and problem.discount < _FAR_SIGHTED:
+        lines.append(f"{aim}, which a higher --discount may lower.")
     return lines
+
+
+def _least_average_cost(problem: Problem) -> float | None:
+    """The oracle's cost at the discount 1, or ``None`` if it has none there, as on a hidden channel."""
+    if is_hidden(problem):
+        return None
+    try:
+        return solve(dataclasses.replace(problem, discount=1.0)).average_cost
+    except ValueError:
+        return None

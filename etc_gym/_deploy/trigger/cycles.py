@@ -8,7 +8,9 @@ the level is. So each path carries the exact probability that its cycle is still
 state, and it does so for several levels at once. A rare or slowly changing state then needs no luck to be seen.
 
 That probability never quite reaches 0 if packets can be lost. Once little is left, the path is dropped at random, and
-the survivors count for more in proportion (Russian roulette), which leaves every mean as it is.
+the survivors count for more in proportion (Russian roulette), which leaves every mean as it is. What the roulette takes
+away is booked as if a packet were due at every later step, and what it adds is booked likewise with the other sign.
+Those bookings have the mean 0, and they keep a rare change of state in the totals even if no path that has it survives.
 
 There are K paths, L rules and H channel states.
 """
@@ -24,10 +26,10 @@ LONGEST_MEDIAN = 5_000
 """A rule is given up if half of its cycles last longer than this many steps."""
 _LONGEST_CYCLE = 25 * LONGEST_MEDIAN
 _LITTLE_LEFT = 0.1
-"""The roulette applies to a path that has fewer than this many expected steps left."""
+"""The roulette applies to a path whose probabilities, weighted by ``Terms.importance``, add up to less than this."""
 _BATCH_NUMBERS = 2**15
 _BLOCK_NUMBERS = 2**17
-_MOST_WORK = 3e10
+_MOST_WORK = 1e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,12 @@ class Cycles:
     work: float
     """An estimate of the nanoseconds taken. It is counted and not timed, so that what depends on it repeats."""
 
+    def half(self, parity: int) -> "Cycles":
+        """The paths of even index, or those of odd index."""
+        counts = np.bincount(np.repeat(np.arange(len(self.counts)), self.counts)[parity::2])
+        totals = (each[parity::2] for each in (self.error, self.silent, self.due))
+        return Cycles(counts, *totals, self.is_too_long, self.work / 2)
+
 
 def simulate(terms: Terms, levels: Floats, max_age: int | None, counts: Ints, rng: np.random.Generator) -> Cycles:
     """Simulate ``counts[h]`` cycles from each state h, under the L rules whose ``levels`` are (L, H)."""
@@ -58,6 +66,7 @@ def simulate(terms: Terms, levels: Floats, max_age: int | None, counts: Ints, rn
     width = len(counts) * max(len(levels), len(terms.A))
     work_of_step = _work_of_step(terms, len(levels))
     work = 0.0
+    is_perfect = terms.advantage_forms is None and len(counts) == 1  # so that every probability is 0 or 1
 
     # Each batch takes every so-manyth path, so that it is a fair sample of the starts.
     batches = -(-len(starts) // max(16, _BATCH_NUMBERS // width))
@@ -77,7 +86,6 @@ def simulate(terms: Terms, levels: Floats, max_age: int | None, counts: Ints, rn
             visits = flows.sum(axis=0)
             error[paths] += np.einsum("thlk,thk->kl", flows[:, 0], _advantages(terms, errors, statistic))
             silent[paths] += visits[0].sum(axis=0).T
-            due[paths] += visits[1].T
             age += steps
             work += steps * len(paths) * work_of_step
             if work > _MOST_WORK:
@@ -89,7 +97,11 @@ def simulate(terms: Terms, levels: Floats, max_age: int | None, counts: Ints, rn
             if age > LONGEST_MEDIAN:
                 is_too_long |= going.sum(axis=(0, 2)) > (batch_size / 2 if age < _LONGEST_CYCLE else 0)
                 going[:, is_too_long] = 0
-            going = _after_roulette(terms, going, rng)
+            if not is_perfect:
+                survivors = _after_roulette(terms, going, rng)
+                visits[1] += np.tensordot(terms.visits.T, going - survivors, 1)
+                going = survivors
+            due[paths] += visits[1].T
             is_alive = going.any(axis=(0, 1))
             paths = paths[is_alive]
             going = going.compress(is_alive, axis=2)
@@ -140,9 +152,7 @@ def _advantages(terms: Terms, errors: Floats, statistic: Floats) -> Floats:
 
 
 def _after_roulette(terms: Terms, going: Floats, rng: np.random.Generator) -> Floats:
-    if terms.advantage_forms is None and len(going) == 1:  # on a perfect link each probability is 0 or 1
-        return going
-    chance = np.minimum(np.tensordot(terms.wait, going, 1) / _LITTLE_LEFT, 1)
+    chance = np.minimum(np.tensordot(terms.importance, going, 1) / _LITTLE_LEFT, 1)
     survives = rng.random(going.shape[2]) < chance
     return np.asarray(going * np.divide(1, chance, out=np.zeros_like(chance), where=survives))
 
@@ -154,4 +164,4 @@ def _work_of_step(terms: Terms, rules: int) -> float:
     forms = 0 if terms.advantage_forms is None else states
     plant = 15 * q + 5 * n + (2 + forms) * n * (1 + n / 15)
     products = terms.undelivered.size / 15 if isinstance(terms.undelivered, np.ndarray) else terms.undelivered.size
-    return plant + rules * (12 * states + products)
+    return plant + 15 * states + rules * (12 * states + products)

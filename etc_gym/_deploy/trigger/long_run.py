@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from etc_gym._base import Floats
+from etc_gym._base import Floats, limits
 from etc_gym._deploy.trigger.cycles import Cycles
 from etc_gym._deploy.trigger.terms import Terms
 from etc_gym._oracle import chain
@@ -47,9 +47,9 @@ def long_run(terms: Terms, cycles: Cycles, rule: int) -> LongRun | None:
     counts = cycles.counts
     due = cycles.due[:, rule]
     error = cycles.error[:, rule]
-    if cycles.is_too_long[rule] or not np.isfinite(error).all():
-        return None
     totals = np.stack([error + due @ terms.fee, error, due @ (1.0 - channel.blocked)])
+    if cycles.is_too_long[rule] or not np.abs(totals).max() < limits.LARGEST_COST:
+        return None
     lengths = cycles.silent[:, rule] + due.sum(axis=1)
     delivered_moves = channel.delivery[:, None] * channel.sending
     # Squares of the totals could overflow, or underflow, in the problem's own units.
@@ -61,21 +61,18 @@ def long_run(terms: Terms, cycles: Cycles, rule: int) -> LongRun | None:
         """The means of (..., K) values over the paths from each state: (..., H)."""
         return np.asarray(np.add.reduceat(values, counts.cumsum() - counts, axis=-1) / counts)
 
-    moves = by_start(due.T).T @ delivered_moves
-    # The roulette makes each row's sum 1 only on average. A row of zeros means that it dropped every path.
-    row_sums = moves.sum(axis=1)
-    if not row_sums.all():
-        return None
-    moves /= row_sums[:, None]
+    # The roulette's bookings can make an entry that is near 0 negative.
+    sampled_moves = by_start(due.T).T @ delivered_moves
+    moves = sampled_moves.clip(min=0)
+    moves /= moves.sum(axis=1, keepdims=True)
     length = by_start(lengths)
     total = by_start(totals).T
     frequencies = chain.long_run(moves.copy(), terms.start, length, np.eye(len(counts)))  # π / π·τ
     means = frequencies @ total
 
     values = np.linalg.lstsq(np.eye(len(counts)) - moves, total - np.outer(length, means), rcond=1e-14)[0]
-    expected_values = (moves @ values).T.repeat(counts, axis=1)
-    value_changes = (due @ (delivered_moves @ values)).T - (due @ channel.delivery) * expected_values
-    residuals = totals - np.outer(means, lengths) + value_changes / row_sums.repeat(counts)
+    means += frequencies @ (sampled_moves - moves) @ values  # undoes that clipping, to first order
+    residuals = totals - np.outer(means, lengths) + (due @ (delivered_moves @ values)).T
     residuals -= by_start(residuals).repeat(counts, axis=1)
     variances = by_start(residuals**2) @ (frequencies**2 / (counts - 1))
     return LongRun(

@@ -33,6 +33,9 @@ class Sampler:
     """Runs simulations on one stream of noise, and sizes each by what the one before it showed.
 
     The size of a simulation never depends on its own outcome, which would bias it.
+
+    Attributes:
+        paths: the number of paths in the last simulation.
     """
 
     def __init__(self, terms: Terms, max_age: int | None, seed: int) -> None:
@@ -42,15 +45,15 @@ class Sampler:
         self._starts = np.full(len(terms.start), 1 / len(terms.start))
         self._variance_by_path = 0.0
         self._work_by_path = 1.0
+        self._last: cycles.Cycles | None = None
         self.paths = 0
-        """The number of paths in the last simulation."""
 
     def run(self, levels: Floats, effort: Effort) -> list[LongRun | None]:
         """The figures of the L rules whose ``levels`` are (L, H), all on the same noise."""
         counts = self._counts(effort, _MOST_NUMBERS // levels.size)
         self.paths = int(counts.sum())
         with np.errstate(over="ignore", invalid="ignore"):  # long_run detects an overflow
-            sample = cycles.simulate(self.terms, levels, self.max_age, counts, self._rng)
+            self._last = sample = cycles.simulate(self.terms, levels, self.max_age, counts, self._rng)
         results = [long_run(self.terms, sample, rule) for rule in range(len(levels))]
         self._work_by_path = sample.work / self.paths
         if known := [each for each in results if each is not None]:
@@ -59,9 +62,16 @@ class Sampler:
             self._variance_by_path = self.paths * (middle.standard_errors.cost / (middle.means.cost or 1.0)) ** 2
         return results
 
+    def halves(self) -> list[LongRun | None]:
+        """The figures of the last simulation's first rule, from each half of its paths alone."""
+        assert self._last is not None
+        return [long_run(self.terms, self._last.half(parity), 0) for parity in (0, 1)]
+
     def _counts(self, effort: Effort, most: int) -> Ints:
         """The number of paths from each state, (H,): mostly by how often a cycle starts there, but some from all."""
-        wanted = min(self._variance_by_path / effort.precision**2, effort.work / self._work_by_path, most)
+        # A variance of 0 may only mean that a rare outcome was not among the last paths.
+        needed = max(self._variance_by_path / effort.precision**2, 10 / effort.precision)
+        wanted = min(needed, effort.work / self._work_by_path, most) if self.paths else 0
         shares = 0.8 * self._starts + 0.2 / len(self._starts)
         counts = np.ceil(max(wanted, effort.least_paths) * shares).astype(np.intp)
         return np.maximum(counts, effort.least_by_state)

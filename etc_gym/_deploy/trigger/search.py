@@ -19,10 +19,9 @@ from etc_gym._sizing import first_thresholds
 
 _COARSE_WINDOW = 2.0 ** np.arange(-2, 3)
 _FINE_WINDOW = 1.25 ** np.arange(-3, 4)
-_RATE_WINDOW = 1.4 ** np.arange(-1, 2)
 _COARSE = Effort(precision=0.01, work=2e7, least_paths=64, least_by_state=2)
 _FINE = Effort(precision=0.003, work=2e8, least_paths=64, least_by_state=4)
-_FOR_RATE = _FINE._replace(precision=0.001)
+_FOR_RATE = _FINE._replace(precision=0.0015)
 _MOST_COARSE_MOVES = 200
 _MOST_FINE_MOVES = 3
 _FLAT = 1e-5
@@ -36,11 +35,13 @@ class Found(NamedTuple):
         levels: (H,).
         figures: the search's own rough figures there, which are biased by the choice and are never reported.
         is_at_limit: whether a higher level might be better, but has silences too long to simulate.
+        steepness: after a search for a rate, −d log rate / d log level there.
     """
 
     levels: Floats
     figures: Figures
     is_at_limit: bool
+    steepness: float = 1.0
 
 
 def shapes(problem: Problem, terms: Terms) -> list[Floats]:
@@ -58,6 +59,7 @@ def shapes(problem: Problem, terms: Terms) -> list[Floats]:
     logs = (np.bincount(classes, weights * np.log(first_thresholds(problem))) / np.bincount(classes, weights))[classes]
     if not np.ptp(logs[is_open]):
         return [flat]
+    logs = logs.clip(logs[is_open].min(), logs[is_open].max())
     return [flat, np.exp(logs - np.average(logs, weights=weights))]
 
 
@@ -78,26 +80,31 @@ def least_cost(sampler: Sampler, shape: Floats) -> Found:
 def at_rate(sampler: Sampler, shape: Floats, rate: float) -> Found:
     """The multiple of ``shape`` that sends at this rate, by interpolating between the logarithms of both."""
     factor = _guess(sampler)
-    for window, effort in ((_COARSE_WINDOW, _COARSE), (_RATE_WINDOW, _FOR_RATE)):
+    ratio = 4.0
+    for effort in (_COARSE, _COARSE, _FOR_RATE):
         for _ in range(_MOST_COARSE_MOVES):
-            factors = factor * window
+            factors = factor * np.array([1 / ratio, 1, ratio])
             figures = _figures(sampler.run(np.outer(factors, shape), effort))
-            above = sum(each.rate > rate for each in figures)
-            if 0 < above < len(window):
+            too_fast = sum(each.rate > rate for each in figures)
+            if 0 < too_fast < len(factors):
                 break
-            factor *= window[-1] ** 1.5 if above else window[0] ** 1.5
+            factor *= ratio ** (1.5 if too_fast else -1.5)
         else:
-            return Found(factor * shape, figures[-1], is_at_limit=bool(above))
-        faster = figures[above - 1]
-        slower = figures[above]
+            return Found(factor * shape, figures[-1], is_at_limit=bool(too_fast))
+        faster = figures[too_fast - 1]
+        slower = figures[too_fast]
         if math.isinf(slower.cost):
-            found = Found(factors[above - 1] * shape, faster, is_at_limit=True)
-            factor = factors[above - 1] * 1.3
+            ratio = math.sqrt(ratio)
+            factor = factors[too_fast - 1] * ratio
+            found = Found(factor * shape, faster, is_at_limit=True)
             continue
-        share = math.log(faster.rate / rate) / math.log(faster.rate / slower.rate)
-        factor = factors[above - 1] * (factors[above] / factors[above - 1]) ** share
+        fall = math.log(faster.rate / slower.rate)
+        share = math.log(faster.rate / rate) / fall
+        factor = factors[too_fast - 1] * ratio**share
         between = Figures(*(low + share * (high - low) for low, high in zip(faster, slower, strict=True)))
-        found = Found(factor * shape, between, is_at_limit=False)
+        found = Found(factor * shape, between, is_at_limit=False, steepness=fall / math.log(ratio))
+        # The next window is narrower, and spans no more than about a fifth of the rate on each side.
+        ratio = math.exp(min(math.log(ratio) / 2, 0.2 / found.steepness))
     return found
 
 

@@ -55,8 +55,10 @@ class Terms:
     """(H,): the price of a due packet, which is 0 where the channel is blocked."""
     undelivered: Floats | scipy.sparse.csr_array
     """(H, 2H): takes the probabilities of (silent, h) and (due, h) to those of no delivery and each next state."""
-    wait: Floats
-    """(H,): the mean number of steps until delivery, if a packet is due at every one."""
+    visits: Floats
+    """(H, H): the mean number of steps in the column's state until delivery, if a packet is due at every one."""
+    importance: Floats
+    """(H,): the sum of those steps or, if it is larger, their fees in units of the cheapest step."""
     first_error: Floats
     """(H,): b."""
     advantage_forms: Floats | None
@@ -90,9 +92,11 @@ def terms_of(problem: Problem) -> Terms:
     weight = root.T @ root
     failure = 1 - channel.delivery
     failed_moves = failure[:, None] * due_moves
-    visits = np.linalg.inv(np.eye(len(start)) - failed_moves)
+    visits = np.linalg.inv(np.eye(len(start)) - failed_moves).clip(min=0)
     G = _lateness_forms(A, failure[:, None, None] * weight, failed_moves)
     b = visits @ np.tensordot(G, factor @ factor.T)
+    fee = problem.kappa * channel.price * ~channel.blocked
+    cheapest_step = fee[~channel.blocked].min() + np.square(root @ factor).sum() or fee.max() or 1.0
     undelivered = np.vstack([channel.idle, failed_moves]).T
     is_sparse = len(start) > _MAX_DENSE_STATES and np.count_nonzero(undelivered) < undelivered.size / 20
     return Terms(
@@ -102,9 +106,10 @@ def terms_of(problem: Problem) -> Terms:
         filter_error=derived(problem).filter_error,
         channel=channel,
         start=start,
-        fee=problem.kappa * channel.price * ~channel.blocked,
+        fee=fee,
         undelivered=scipy.sparse.csr_array(undelivered) if is_sparse else undelivered,
-        wait=visits.sum(axis=1),
+        visits=visits,
+        importance=np.maximum(visits.sum(axis=1), visits @ fee / cheapest_step),
         first_error=b,
         advantage_forms=weight + np.tensordot(channel.idle, A.T @ G @ A, 1) - G if failure.any() else None,
         advantage_offsets=(channel.idle - failed_moves) @ b,
