@@ -96,6 +96,8 @@ class _Walk:
         self.modulus = modulus or min(2 ** max(top.bit_length(), 2), 10 ** len(str(top)))
         self.first = 0 if trusted.min() == 0 else 1
         """The number with which the sender begins."""
+        if not modulus and trusted.min() == 1 and (steps < -self.modulus / 2).sum() >= 2:
+            self.modulus -= 1  # it skips 0
         rises = steps[(steps > 0) & (steps < min(self.modulus / 2, _MOST_LATE))]
         self.likely_gap = max(16, 3 * rises.max(initial=0), min(self.modulus // 64, _MOST_LATE))
         self.numbers: list[int] = numbers.astype(np.int64).tolist()
@@ -189,6 +191,11 @@ def _report(walk: _Walk, counts: Ints, lines: Array, remarks: Remarks) -> None:
         remarks.warnings.append(
             f"{is_stray.sum():,} row(s), first row {lines[is_stray][0]}, have a number that is far from those around "
             "it. They were left out as corrupt."
+        )
+    if len(gaps) >= 20 and gaps.min() > 0:
+        remarks.warnings.append(
+            f"The counter always rises by {gaps.min() + 1:,} or more, and every number between was taken as lost. If "
+            "it counts something other than this link's packets, choose another column with --counter."
         )
     longest, second = np.sort(np.append(gaps, [0, 0]))[[-1, -2]]
     if longest > max(100, 10 * second):

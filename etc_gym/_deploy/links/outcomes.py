@@ -15,9 +15,12 @@ _OF_EMPTY = {"lost": 0.0, "delivered": 1.0, "unsent": np.nan}
 _GOOD_WORD = re.compile(
     r"(\w+_)?(ok(ay)?|succe\w*|ack(ed|nowledged)?|y(es)?|received?|rx|delivered|pass(ed)?|up|good|wahr|vrai)", re.I
 )
+_BAD_WORD = re.compile(r"\b(no|not|non|un|bad)\b|fail|err|time.?out|miss|los[st]|drop")
 _NAME_OF_LOSS = re.compile(r"los[st]|drop|fail|err|nac?k|miss", re.IGNORECASE)
 _NAME_OF_STATUS = re.compile(r"status|result|outcome|state$", re.IGNORECASE)
 _MOST_STATUSES = 20
+_FEW_CODES = 4
+"""A column with more numbers than this holds a measurement, unless its name says otherwise."""
 
 
 class Column:
@@ -137,6 +140,15 @@ def _by_status(column: Column, hints: TraceHints, remarks: Remarks) -> Floats:
             raise ValueError(f"column {column.label} never holds {values.listed(unseen)}; give --delivered from {held}")
         remarks.warnings.append(f"Column {column.label} never holds {values.listed(unseen)}. It holds {held}.")
     lost = column.among(~column.is_named & ~column.is_empty)
+    good = {each for each in found if isinstance(each, str)}
+    for word in lost:
+        parts = re.findall(r"[^\W_]+", str(values.meaning(word)))
+        if good.intersection(parts) and not _BAD_WORD.search(" ".join(parts)):
+            remarks.warnings.append(
+                f"{word[:40]!r} looks like a delivery, but was taken for a loss. If it is a delivery, add --delivered "
+                f"{shlex.quote(word[:200])}."
+            )
+            break
     remarks.notes.append(
         f"Delivered: {values.listed(column.among(column.is_named))}. Lost: {values.listed(lost) or 'no word'}."
     )
@@ -156,6 +168,12 @@ def _check_binary(column: Column) -> None:
         )
     if column.is_reading and not column.is_status:
         raise ValueError(f"{place}; if each number is a delivery and each empty cell a loss, use {column.flags()}")
+    others = column.among(column.is_other)
+    if len(others) > _FEW_CODES and not column.is_status and all(map(spelling.is_number, others)):
+        raise ValueError(
+            f"{place}; name a column of outcomes with --column or, if the log holds only the packets that arrived, "
+            "one of sequence numbers with --counter"
+        )
     held = values.listed(column.among(~column.is_empty))
     raise ValueError(f"{place}; it holds {held}, so say which of them are deliveries, as in {column.flags()}")
 

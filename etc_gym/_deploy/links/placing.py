@@ -13,6 +13,10 @@ _SAME = 0.05
 """A period that the user gives stands for the log's own step, if it is this close to it."""
 _ROUNDING = 0.002
 """How far a measured period may be moved to make it a round number."""
+_DAY = 86_400
+_USUAL_UNITS = (_DAY, 1, 1e-3, 1e-6, 1e-9)
+_SERIAL_DAYS = (36_526, 54_789)
+"""The years 2000 and 2050, as a spreadsheet counts days."""
 _NEIGHBOURS = 15
 """The rows over which the phase of the grid is averaged."""
 
@@ -134,11 +138,13 @@ def _grid(
         )
     counts_steps = step == 1 and not re.search("(?i)time|stamp", clock.name)
     if period is None and not counts_steps:
+        is_serial = _SERIAL_DAYS[0] < times[0] < _SERIAL_DAYS[1] and step < 1
+        unit, word = (_DAY, "days, as in a spreadsheet") if is_serial else (1, "seconds")
         remarks.warnings.append(
             f"The time column steps by {rounded(step):g} but has no unit, so the channel has no period, and fits only "
-            f"a plant with that step. Add --period {rounded(step):g} if those are seconds, or {renaming}."
+            f"a plant with that step. If those are {word}, add --period {rounded(step * unit):g}; if not, {renaming}."
         )
-    elif period and not counts_steps and all(abs(step * each / period - 1) > _SAME for each in (1, 1e-3, 1e-6, 1e-9)):
+    elif period and not counts_steps and all(abs(step * each / period - 1) > _SAME for each in _USUAL_UNITS):
         remarks.warnings.append(
             f"The time column has no unit, so its step of {rounded(step):g} was taken for {period:g} s. If it is not, "
             f"{renaming}."
@@ -170,8 +176,9 @@ def _steps(times: Floats, grid: float, lines: Array, remarks: Remarks) -> Ints:
         crowding = f"{len(shared):,} packet(s) fall in the step of the one before, first at row {lines[shared[0] + 1]}"
         if len(shared) > max(0.2 * len(times), 2):
             raise ValueError(
-                f"{crowding}; give a shorter --period or none, since the chain is converted to the plant's period "
-                "anyway, or choose one link with --where, or take each row as a step with --time none"
+                f"{crowding}; if links are interleaved, choose one with --where; if the plant is slower than the "
+                "log, leave out --period, since the chain is converted anyway; or take each row as a step with "
+                "--time none"
             )
         remarks.warnings.append(f"{crowding}. Each was moved to the next free step.")
     order = np.arange(len(nearest))

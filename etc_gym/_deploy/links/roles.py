@@ -26,7 +26,7 @@ def one_column(sheet: Sheet, given: str | None, flag: str) -> int | None:
     return found[0]
 
 
-def time_columns(sheet: Sheet, taken: list[int], hints: TraceHints) -> list[int]:
+def time_columns(sheet: Sheet, taken: list[int], hints: TraceHints, remarks: Remarks) -> list[int]:
     """The columns that spell the time by which rows are placed: dates if there are any, or else one of numbers."""
     free = [column for column in range(sheet.cells.shape[1]) if column not in taken]
     if hints.log.time:
@@ -34,12 +34,27 @@ def time_columns(sheet: Sheet, taken: list[int], hints: TraceHints) -> list[int]
         if both := set(timed) & set(taken):
             raise ValueError(f"column {sheet.label(both.pop())} is named both by --time and by another flag")
     else:
-        timed = columns.declared_times(sheet, free, 0 if hints.column or hints.counter else 1)
-        for column in (each for each in free if sheet.headers and times.TIME_NAME.fullmatch(sheet.name(each))):
-            if suspects.progresses(sheet, column):  # then even t is a time, though some rows are out of order
-                timed = [each for each in timed if each != column]
-                timed += [] if _ROW_NAME.fullmatch(sheet.name(column)) and sheet.has_number(column) else [column]
+        declared = columns.declared_times(sheet, free, 0 if hints.column or hints.counter else 1)
+        timed = [column for column in free if _is_time(sheet, column, declared, remarks)]
+        timed = columns.calendar(sheet, declared) or timed
     return columns.joint_time(sheet, timed) or sorted(timed, key=lambda column: _rank(sheet, column))[:1]
+
+
+def _is_time(sheet: Sheet, column: int, declared: list[int], remarks: Remarks) -> bool:
+    """Rows are placed by it, so a column of numbers must both have the name of a time and behave as one."""
+    name = sheet.name(column)
+    if not sheet.has_number(column) or not sheet.headers or not times.TIME_NAME.fullmatch(name):
+        return column in declared
+    if suspects.progresses(sheet, column):
+        return not _ROW_NAME.fullmatch(name)
+    steps = np.diff(values.numbers(sheet.cells[:200, column]))
+    if column in declared and min((steps > 0).sum(), (steps < 0).sum()) > len(steps) / 5:
+        remarks.warnings.append(
+            f"Column {sheet.label(column)} goes up and down, as a delay does, so it was not taken for the time. "
+            "Confirm that with --time none."
+        )
+        return False
+    return column in declared
 
 
 def _rank(sheet: Sheet, column: int) -> tuple[bool, bool]:
@@ -61,7 +76,7 @@ def read_times(sheet: Sheet, timed: list[int], hints: TraceHints) -> tuple[Float
     if unit is None and suspects.STEP_NAME.fullmatch(name) and not np.any((steps := values.numbers(cells)) % 1 > 0):
         return steps, Clock(name, None, counts_steps=True)
     mark = spelling.MARKS[hints.log.decimal] or spelling.decimal_mark([cells], sheet.separator)
-    numbers = np.array([spelling.number(cell, mark) for cell in cells.tolist()], float)
+    numbers = values.numbers(cells, mark)
     if unit is None and re.search("(?i)time|stamp|epoch|unix|^ts?$", name):
         first = numbers[np.isnan(numbers).argmin()]
         unit = next((each for each in (1, 1e-3, 1e-6, 1e-9) if _UNIX_TIME[0] < first * each < _UNIX_TIME[1]), None)
@@ -101,8 +116,8 @@ def outcome_column(
         if hints.counter is None and not telling and suspects.is_counter(sheet, column):
             place = len(advice) if suspects.numbers_rows(sheet, column) else 0
             advice.insert(place, f"--counter {values.reference(sheet, column)}")
-    if len(found) == 1 and not advice:
-        return found[0]  # whose first odd cell is then named
+    if len(found) == 1 and advice in ([], [found[0].flags()]):
+        return found[0]  # whose first odd cell is then named, with that advice
     listing = ", ".join(map(sheet.label, range(min(sheet.cells.shape[1], 20))))
     general = "name a column of outcomes with --column, or one of sequence numbers with --counter"
     remedy = f"add {', or '.join(advice[:4])}" if advice else general

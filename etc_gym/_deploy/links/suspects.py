@@ -59,6 +59,9 @@ def point_out_progress(sheet: Sheet, column: int, has_time: bool, hints: TraceHi
         advice.insert(place, f"If it numbers the packets, so that its gaps are losses, add --counter {reference}.")
     unused = f"Column {sheet.label(column)} looks like a counter or a clock, and was not used."
     if advice:
+        cells = sheet.cells[:_SAMPLE, column]
+        if np.mean(cells[1:] == cells[:-1]) > 0.4:
+            advice.append("Its values repeat, as they would if several links were interleaved.")
         remarks.warnings.append(" ".join([unused, *advice]))
     else:
         remarks.notes.append(unused)

@@ -27,7 +27,7 @@ def read(text: str, hints: TraceHints) -> LinkTrace:
     taken = [column for column in named.values() if column is not None]
     if len(set(taken)) < len(taken):
         raise ValueError("--column, --sent and --counter must name different columns")
-    timed = roles.time_columns(sheet, taken, hints)
+    timed = roles.time_columns(sheet, taken, hints, remarks)
     sheet = tidying.without_spacers(sheet, everywhere=bool(timed) or named["--counter"] is not None)
     remarks.warnings.extend(sheet.warnings + ([] if timed else tidying.header_warnings(sheet)))
     times, clock = roles.read_times(sheet, timed, hints) if timed else (None, None)
@@ -130,6 +130,8 @@ def _sequence_numbers(sheet: Sheet, column: int, hints: TraceHints) -> Floats:
                 f"row {sheet.lines[row]}, column {sheet.label(column)} holds {cell[:40]!r}, but a counter is a whole "
                 "number; choose another column with --counter, or if that marks no packet, name it with --missing"
             )
+    if np.isnan(numbers).all():
+        raise ValueError(f"column {sheet.label(column)} is empty; choose another with --counter")
     if len(numbers) > 2 and not suspects.progresses(sheet.only(~np.isnan(numbers)), column):
         raise ValueError(
             f"column {sheet.label(column)} does not count up; choose another with --counter or, if the log holds "

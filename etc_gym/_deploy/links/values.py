@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,8 @@ from etc_gym._deploy.logs import Sheet, spelling
 
 _HEXADECIMAL = re.compile(r"0x[0-9a-f]{1,16}", re.IGNORECASE)
 _MOST_LISTED = 6
+_LARGEST = 1e30
+"""A larger number is an instrument's code for a fault."""
 
 
 def labels(cells: Array) -> tuple[list[str], Ints]:
@@ -22,28 +25,28 @@ def labels(cells: Array) -> tuple[list[str], Ints]:
 
 def meaning(cell: str) -> str | float:
     """What cells are compared by, so that OK equals ok, and 2 equals 2.0. Long numbers are addresses, and stay text."""
-    word = cell.strip().casefold()
-    is_short_number = re.fullmatch(r"[-+−]?\d{1,15}([.,]\d*)?|\d[.,]\d+e[-+]\d+", word)
+    word = unicodedata.normalize("NFKC", cell).strip().casefold()
+    is_short_number = re.fullmatch(r"[-+−]?\d{1,15}([.,]\d*)?(e[-+]\d+)?", word)
     value = spelling.number(word.replace(",", "."), ".") if is_short_number else None
     return word if value is None else value
 
 
-def numbers(cells: Array) -> Floats:
-    """The cells as numbers, with NaN for any other. Where 1.234 or 1,234 may be a whole number, it is taken as one."""
+def numbers(cells: Array, mark: str | None = None) -> Floats:
+    """The cells as numbers, with NaN for any other. By default the decimal mark is one that keeps them whole."""
 
     def read(cell: str, mark: str) -> float | None:
         return int(cell, 16) if _HEXADECIMAL.fullmatch(cell) else spelling.number(cell, mark)
 
-    if np.strings.isdecimal(cells).all():
-        return np.asarray(cells.astype(float))
-    sample = cells[:: 1 + len(cells) // 1_000].tolist()
-
     def faults(mark: str) -> tuple[int, int]:
-        found = [read(cell, mark) for cell in sample]
+        found = [read(cell, mark) for cell in cells[:: 1 + len(cells) // 1_000].tolist()]
         return found.count(None), sum(each % 1 > 0 for each in found if each is not None)
 
-    mark = min(".,", key=faults)
-    return np.array([read(cell, mark) for cell in cells.tolist()], float)
+    if np.strings.isdecimal(cells).all():
+        result = cells.astype(float)
+    else:
+        chosen = mark or min(".,", key=faults)
+        result = np.array([read(cell, chosen) for cell in cells.tolist()], float)
+    return np.where(np.abs(result) < _LARGEST, result, np.nan)
 
 
 def reference(sheet: Sheet, column: int) -> str:

@@ -19,6 +19,8 @@ Rows = list[list[str]]
 
 _HEAD = 2_000
 _SAMPLE = 200
+_DECORATION = re.compile(r"\x1b\[[\d;]*[mK]|^```\w*$", re.MULTILINE)
+"""A terminal's colour codes, and the fence around a text that was copied from Markdown."""
 _REMARK = re.compile(r"(comment|note|remark)s?", re.IGNORECASE)
 
 
@@ -55,7 +57,10 @@ def read_text(path: Path) -> str:
     data = files.read_bytes(path, limits.MAX_LOG_BYTES)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("this is a workbook or an archive, not text; save the sheet as CSV")
-    text = files.decode(data).rstrip("\n ")
+    text = files.decode(data)
+    if "\x1b" in text or text.startswith("```"):
+        text = _DECORATION.sub("", text)
+    text = text.rstrip("\n ")
     if (count := text.count("\n")) > limits.MAX_STEPS + _HEAD:
         raise ValueError(f"the file has {count:,} rows, and the limit is {limits.MAX_STEPS:,}; split it")
     return text

@@ -48,6 +48,14 @@ def test_duplicates_and_late_packets_count_once(read, link, first, seed):
     assert (record.delivered.tolist(), record.remarks.warnings) == (link.tolist(), [])
 
 
+def test_a_counter_may_skip_zero(read, link):
+    assert read(received(link, np.arange(600) % 255 + 1), counter="seq").delivered.tolist() == link.tolist()
+
+
+def test_a_counter_that_never_rises_by_one_is_pointed_out(read, link):
+    assert "always rises by 2" in read(received(link, 2 * np.arange(600)), counter="seq").remarks.warnings[0]
+
+
 def test_the_time_shows_an_outage_longer_than_the_counter(read, link):
     longer = np.concatenate([link, np.zeros(700, int), link])
     steps = np.arange(len(longer))

@@ -97,8 +97,8 @@ def test_a_clock_that_starts_again_goes_on(read, link):
     [
         (np.where(STEPS < 300, STEPS, STEPS + 1e12), {}, "limit is 10,000,000.*before row 302"),
         (STEPS, {"period": 1e-9}, "limit is 10,000,000"),
-        (STEPS, {"period": 10}, "give a shorter --period or none"),
-        (STEPS * 37 % 11 + 0.5, {}, "the time falls.*--time none"),
+        (STEPS, {"period": 10}, "leave out --period"),
+        (STEPS * 37 % 11 + 0.5, {"time": ["time_s"]}, "the time falls.*--time none"),
     ],
 )
 def test_times_that_cannot_be_used_are_refused(read, link, times, flags, message):
@@ -114,6 +114,8 @@ def test_times_that_cannot_be_used_are_refused(read, link, times, flags, message
         (["200", "504", "200.0", "0"], {"delivered": ["200"]}),
         (["None", "E1", "None", "E2"], {"delivered": ["None"]}),
         (["TRUE", "false", "True", "0"], {}),
+        (["\x1b[32mOK\x1b[0m", "not ok", "ＯＫ", "\x1b[31mlost\x1b[0m"], {"delivered": ["ok"]}),
+        (["1E+00", "0E+00", "1.000e+00", "0.0"], {}),
         (["1", "NA", "1.0", "-"], {"empty": "lost", "missing": ["-"]}),
         (["12.5", "NA", "7", "NaN"], {"empty": "lost"}),
         (["NA", "1", "NA", "1"], {"empty": "delivered", "losses": True}),
@@ -126,6 +128,29 @@ def test_outcomes_may_be_words_codes_or_empty_cells(read, link, words, flags):
     for lines in (table("status", cells), table("step,status", STEPS, cells), table("time,status", stamps, cells)):
         record = read(lines, **flags)
         assert (record.delivered.tolist(), record.remarks.warnings) == (shifted.tolist(), [])
+
+
+def test_a_word_that_resembles_a_delivery_is_pointed_out(read):
+    lines = table("step,status", range(9), ["Success", "Timeout", "Success (retry)"] * 3)
+    (warning,) = read(lines, delivered=["success"]).remarks.warnings
+    assert warning.endswith("add --delivered 'Success (retry)'.")
+
+
+def test_a_table_copied_with_its_fence_is_the_same_table(read, link):
+    assert read(["```csv", *table("ack", link), "```"]).delivered.tolist() == link.tolist()
+
+
+def test_a_spreadsheets_days_are_advised_as_days(read, link):
+    lines = table("time,ack", (45_720 + STEPS / 1440).round(8), link)
+    assert "add --period 60;" in read(lines).remarks.warnings[0]
+    assert (read(lines, period=60).delivered.tolist(), read(lines, period=60).remarks.warnings) == (link.tolist(), [])
+
+
+def test_a_delay_named_time_places_no_row(read, link):
+    lines = table("seq,time", STEPS, np.where(link, STEPS * 37 % 11 + 2.5, np.nan))
+    with pytest.raises(ValueError, match="--column time --empty lost"):
+        read(lines)
+    assert read(lines, column="time", empty="lost").delivered.tolist() == link.tolist()
 
 
 def test_a_header_that_a_restart_repeats_is_no_loss(read, link):
