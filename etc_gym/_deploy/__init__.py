@@ -3,4 +3,14 @@
 from etc_gym._deploy.scheme import RemoteEstimator, Sensor
 from etc_gym._deploy.trigger import ErrorTrigger, error_trigger
 
-__all__ = ["ErrorTrigger", "RemoteEstimator", "Sensor", "error_trigger", "firmware", "logs", "scheme", "trigger"]
+__all__ = [
+    "ErrorTrigger",
+    "RemoteEstimator",
+    "Sensor",
+    "error_trigger",
+    "firmware",
+    "links",
+    "logs",
+    "scheme",
+    "trigger",
+]

@@ -19,7 +19,7 @@ def load_plant(source: PlantLike) -> Plant:
     spec = gym.registry.get(env_id(source)) if isinstance(source, str) else None
     if spec is not None and "plant" in spec.kwargs:
         raise ValueError(
-            f'{source} is a task, with its own kappa and lattice: use --env {source}, or make_problem("{source}"); '
-            f"its plant alone is {spec.kwargs['plant']!r}"
+            f"{source} is a task, with its own kappa and lattice: use etc-gym solve --env {source}, or "
+            f"make_problem({source!r}); its plant alone is {spec.kwargs['plant']!r}"
         )
     return read_plant(source)

@@ -32,11 +32,6 @@ HARMLESS = {
     ("etc_agents._training.recipe.Recipe.__post_init__", "--algo"),
 }
 """Functions that name a flag which a command that reaches them may lack, though no user is misled."""
-FAULTS = {
-    ("etc_agents._cli.evaluate.show", "--resume"),
-    ("etc_gym._model.plant_source.load_plant", "--env"),
-}
-"""Messages that do mislead: evaluate has no --resume, and benchmark no --env. Mend one, and delete its line."""
 
 
 class Source:
@@ -165,7 +160,7 @@ def found_in(command):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_command_advises_only_flags_that_it_has(command):
-    assert sorted(found_in(command) - HARMLESS - FAULTS) == []
+    assert sorted(found_in(command) - HARMLESS) == []
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -177,7 +172,7 @@ def test_the_help_names_only_flags_that_the_command_has(cli, command):
 
 
 def test_no_exception_outlives_its_message():
-    assert (HARMLESS | FAULTS) - set().union(*map(found_in, COMMANDS)) == set()
+    assert HARMLESS - set().union(*map(found_in, COMMANDS)) == set()
 
 
 def test_every_text_with_a_flag_is_reached_from_some_command():

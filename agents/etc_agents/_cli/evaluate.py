@@ -49,7 +49,7 @@ def show(run: Run, flags: Evaluate) -> None:
         pictures = sorted(run.folder.glob("*.png"), key=lambda path: (path.name != runs.PICTURE, path))
         shell.say(f"Picture: {' and '.join(map(str, pictures))}")
     else:
-        shell.say("This run is unfinished, so its last checkpoint was scored. Continue it with --resume.")
+        shell.say("This run is unfinished, so its last checkpoint was scored. Continue it with train.py --resume.")
 
 
 def _load(run: Run) -> tuple[Policy, int]:
