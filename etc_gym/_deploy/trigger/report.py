@@ -23,6 +23,8 @@ _LONGEST_WAIT = 2_000
 """The longest mean wait for a delivery, in steps, from any of the channel's states."""
 _IMPRECISE = 0.01
 """A relative standard error above this gets a warning."""
+_IMPRECISE_SEARCH = 0.02
+"""So does one above this in the search, which compares levels on the same noise and so needs less precision."""
 _UNSETTLED = 0.25
 """The total variation distance between two estimates of the channel's occupancy at which they disagree."""
 
@@ -49,6 +51,7 @@ class ErrorTrigger:
     rate: float
     rate_error: float
     _is_settled: bool = field(default=True, repr=False)
+    _search_noise: float = field(default=0.0, repr=False)
 
     def to_dict(self) -> Keywords:
         """The fields as plain data for JSON, which has no infinity: an infinite level is ``None``."""
@@ -144,10 +147,16 @@ def with_warnings(rule: ErrorTrigger) -> ErrorTrigger:
             "figures are rough, their standard errors are widened, and a searched level may not be the best. Use a "
             "channel of fewer states, such as a battery with coarser units."
         )
+    elif rule._search_noise > _IMPRECISE_SEARCH:  # noqa: SLF001 - this module's own
+        logging.getLogger("etc_gym").warning(
+            "The search for the error trigger's level compared costs with a standard error of %.1f%%, so another level "
+            "may be cheaper by about that much. Shorter silences, or a channel of fewer states, make it closer.",
+            100 * rule._search_noise,  # noqa: SLF001 - this module's own
+        )
     elif rule.cost_error > _IMPRECISE * rule.average_cost:
         logging.getLogger("etc_gym").warning(
-            "The error trigger's cost has a standard error of %.1f%%, and a searched level may be about as far from "
-            "the best. Shorter silences, or a channel of fewer states, give closer figures.",
+            "The error trigger's cost has a standard error of %.1f%%. Shorter silences, or a channel of fewer states, "
+            "give closer figures.",
             100 * rule.cost_error / rule.average_cost,
         )
     return rule

@@ -95,15 +95,15 @@ def _best(problem: Problem, max_age: int | None) -> ErrorTrigger:
     # If the plant forgets a packet long before the next is sent, then still rarer packets can change little.
     if found.is_at_limit and (silence is None or terms.relaxation_time > LONGEST_MEDIAN / 100):
         raise too_long(f"at kappa = {problem.kappa:g} the best level", "lower kappa")
-    if silence is None:
-        return simulated(problem, _rounded(found.levels), max_age)
     try:
         rule = simulated(problem, _rounded(found.levels), max_age)
     except ValueError:
-        if found.is_at_limit:  # the report's noise took this level just past the limit
+        if silence is not None and found.is_at_limit:  # the report's noise took this level just past the limit
             return silence
         raise
-    return rule if rule.average_cost + 2 * rule.cost_error < silence.average_cost else silence
+    if silence is not None and rule.average_cost + 2 * rule.cost_error >= silence.average_cost:
+        return silence
+    return dataclasses.replace(rule, _search_noise=max(each.noise for each in candidates))
 
 
 @lru_cache(maxsize=16)
@@ -135,7 +135,7 @@ def _best_within_rate(problem: Problem, max_rate: float, max_age: int | None) ->
         rule = simulated(problem, _rounded(levels), max_age)
         surplus = min(rule.rate + 2 * rule.rate_error, 1) / max_rate - 1
         if surplus <= 0:
-            return rule
+            return dataclasses.replace(rule, _search_noise=max(each.noise for each in candidates))
         fall = (surplus + rule.rate_error / max_rate) * 1.5**raises
         levels = levels * math.exp(min(fall / found.steepness, 1))
     raise ValueError(

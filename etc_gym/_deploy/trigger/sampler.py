@@ -1,5 +1,6 @@
 """Decide how many cycles to simulate, and from which of the channel's states."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,7 @@ class Sampler:
 
     Attributes:
         paths: the number of paths in the last simulation.
+        noise: its standard error for the cheapest rule, as a share of that rule's whole cost.
     """
 
     def __init__(self, terms: Terms, max_age: int | None, seed: int) -> None:
@@ -45,11 +47,18 @@ class Sampler:
         self._starts = np.full(len(terms.start), 1 / len(terms.start))
         self._variance_by_path = 0.0
         self._work_by_path = 1.0
+        self._highest = 0.0
         self._last: cycles.Cycles | None = None
         self.paths = 0
+        self.noise = 0.0
 
     def run(self, levels: Floats, effort: Effort) -> list[LongRun | None]:
         """The figures of the L rules whose ``levels`` are (L, H), all on the same noise."""
+        # On a stable plant, higher levels can make the silences far longer than the last simulation showed.
+        highest = float(levels.max())
+        if 0 < self._highest < highest and math.isfinite(self.terms.relaxation_time):
+            self._work_by_path *= min(highest / self._highest, 10) ** 3
+        self._highest = highest
         counts = self._counts(effort, _MOST_NUMBERS // levels.size)
         self.paths = int(counts.sum())
         with np.errstate(over="ignore", invalid="ignore"):  # long_run detects an overflow
@@ -58,6 +67,8 @@ class Sampler:
         self._work_by_path = sample.work / self.paths
         if known := [each for each in results if each is not None]:
             middle = known[len(known) // 2]
+            cheapest = min(known, key=lambda each: each.means.cost)
+            self.noise = cheapest.standard_errors.cost / (self.terms.filter_error + cheapest.means.cost or 1.0)
             self._starts = np.mean([each.starts for each in known], axis=0)
             self._variance_by_path = self.paths * (middle.standard_errors.cost / (middle.means.cost or 1.0)) ** 2
         return results

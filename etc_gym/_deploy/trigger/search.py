@@ -19,11 +19,11 @@ from etc_gym._sizing import first_thresholds
 
 _COARSE_WINDOW = 2.0 ** np.arange(-2, 3)
 _FINE_WINDOW = 1.25 ** np.arange(-3, 4)
-_COARSE = Effort(precision=0.01, work=2e7, least_paths=64, least_by_state=2)
-_FINE = Effort(precision=0.003, work=2e8, least_paths=64, least_by_state=4)
+_COARSE = Effort(precision=0.01, work=5e7, least_paths=64, least_by_state=4)
+_FINE = Effort(precision=0.003, work=2.5e8, least_paths=64, least_by_state=8)
 _FOR_RATE = _FINE._replace(precision=0.0015)
 _MOST_COARSE_MOVES = 200
-_MOST_FINE_MOVES = 3
+_MOST_FINE_MOVES = 2
 _FLAT = 1e-5
 """A window does not move for a relative gain below this."""
 
@@ -35,12 +35,14 @@ class Found(NamedTuple):
         levels: (H,).
         figures: the search's own rough figures there, which are biased by the choice and are never reported.
         is_at_limit: whether a higher level might be better, but has silences too long to simulate.
+        noise: the relative standard error of the costs that the search compared.
         steepness: after a search for a rate, −d log rate / d log level there.
     """
 
     levels: Floats
     figures: Figures
     is_at_limit: bool
+    noise: float = 0.0
     steepness: float = 1.0
 
 
@@ -74,7 +76,7 @@ def least_cost(sampler: Sampler, shape: Floats) -> Found:
     costs = np.array([each.cost for each in figures])
     best = int(costs.argmin())
     is_at_limit = math.isinf(costs[min(best + 1, len(costs) - 1)])
-    return Found(_smoothed_minimum(factors, costs) * shape, figures[best], is_at_limit)
+    return Found(_smoothed_minimum(factors, costs) * shape, figures[best], is_at_limit, sampler.noise)
 
 
 def at_rate(sampler: Sampler, shape: Floats, rate: float) -> Found:

@@ -20,7 +20,7 @@ In a silent step e′Γe is below the level, so these terms have no heavy tail. 
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.linalg
@@ -71,7 +71,7 @@ class Terms:
         """Whether the sensor's own packets change the channel, as they drain a battery."""
         return not np.array_equal(self.channel.idle, self.channel.sending)
 
-    @property
+    @cached_property
     def relaxation_time(self) -> float:
         """The steps in which the plant's slowest mode shrinks by the factor e. It is infinite if that never decays."""
         margin = 1 - float(np.abs(np.linalg.eigvals(self.A)).max())

@@ -205,6 +205,12 @@ def test_a_battery_is_not_drained_just_because_the_limit_allows_it():
 
 
 @pytest.mark.slow
+def test_a_noisy_search_gets_a_warning(caplog):
+    error_trigger(scalar(1, kappa=2e6))
+    assert "another level may be cheaper" in caplog.text
+
+
+@pytest.mark.slow
 def test_a_battery_too_large_to_pin_down_gets_a_warning(caplog):
     error_trigger(scalar(1, kappa=0, channel=Channel.battery(400, 0.2)), level=2.5)
     assert "cannot pin down" in caplog.text
