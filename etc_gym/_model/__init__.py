@@ -5,7 +5,7 @@ from etc_gym._model.channel import Channel, described, numbered_rows, observatio
 from etc_gym._model.channel_data import ChannelLike, load_channel
 from etc_gym._model.episodes import DEFAULT_REWARD, EPISODE_STEPS, REWARDS, env_id
 from etc_gym._model.growth import aged_innovations, log_traces, saturating_exp
-from etc_gym._model.lateness import ChannelTerms, StepProbabilities, step_probabilities
+from etc_gym._model.lateness import ChannelTerms, StepProbabilities, error_prices, step_probabilities
 from etc_gym._model.markov import relaxation_time
 from etc_gym._model.network import Network, agent_names, row_problems, sensor_kinds
 from etc_gym._model.network_data import NetworkLike, load_network
@@ -60,6 +60,7 @@ __all__ = [
     "derived",
     "described",
     "env_id",
+    "error_prices",
     "hidden_error",
     "is_hidden",
     "keywords",

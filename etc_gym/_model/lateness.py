@@ -150,7 +150,7 @@ def checked_start(channel: Channel, A: Floats, max_age: int) -> Floats:
 def late_errors(channel: Channel, plant: Plant, weight: Floats, discount: float, max_age: int) -> Floats:
     """The terms of K_j(h), as an (M+1, H) array whose entry (i, h) is tr G_h·AⁱWAⁱ′."""
     A = weighted_dynamics(plant.A, weight)
-    prices = _error_prices(channel, A, weight, discount)
+    prices = error_prices(channel, A, weight, discount)
     factor = steady_filter(plant).factor
     result = np.empty((max_age + 1, len(prices)))
     # A state that no G_h prices, as when every packet arrives, is dropped so that it cannot overflow.
@@ -171,7 +171,7 @@ def check_cost(cost: float) -> None:
         )
 
 
-def _error_prices(channel: Channel, A: Floats, weight: Floats, discount: float) -> Floats:
+def error_prices(channel: Channel, A: Floats, weight: Floats, discount: float) -> Floats:
     """G, of shape (H, n, n), as the series G_h = Σ_k Σ_h′ (α·diag(1−ρ)·P)ᵏ(h, h′)·(1 − ρ_h′)·Aᵏ′ΓAᵏ.
 
     Each pass doubles the number of terms. Every term is positive semidefinite, so nothing cancels.

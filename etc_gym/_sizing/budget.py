@@ -6,7 +6,8 @@ import math
 import numpy as np
 
 from etc_gym._base import validation
-from etc_gym._model import Problem, chi2, derived, observation_classes
+from etc_gym._beliefs import bracket
+from etc_gym._model import Problem, chi2, derived, is_hidden, observation_classes
 from etc_gym._oracle import continuous, silences
 from etc_gym._scoring import solve
 from etc_gym._sizing import advice
@@ -72,11 +73,16 @@ def _slowest_rate(problem: Problem) -> float:
     return silences.schedule_figures(problem, np.array([derived(problem).top_threshold])).rate
 
 
+def _optimal_rate(problem: Problem) -> float:
+    """``solve`` warns of a wide bracket, which at a price that is only tried would mislead."""
+    return bracket(problem).controller.figures.rate if is_hidden(problem) else solve(problem).rate
+
+
 def _at_lowest_price(problem: Problem, max_rate: float) -> Problem:
     """The problem at the lowest κ that meets ``max_rate``, found by bisection on log κ."""
 
     def meets(kappa: float) -> bool:
-        return solve(dataclasses.replace(problem, kappa=kappa)).rate <= max_rate
+        return _optimal_rate(dataclasses.replace(problem, kappa=kappa)) <= max_rate
 
     low, high = 1e-100, 1e100
     if meets(0.0):

@@ -92,7 +92,7 @@ def read(text: str, hints: TraceHints) -> LinkTrace:
         )
     if interval := _interval(runs):
         rows = np.full(total, lines[0])
-        instants = interval * np.arange(total)
+        instants = interval * np.arange(total, dtype=float)
         trace, period = placing.by_time(delivered, instants, interval, Clock("", 1.0), hints.period, rows, remarks)
         return LinkTrace(trace, period, None, remarks)
     if hints.period is None:
@@ -159,7 +159,8 @@ def _counts(run: _Run, remarks: Remarks) -> tuple[Ints, int]:
     if run.is_windows or not len(numbers):
         return numbers, max(len(numbers), stated if run.first is not None else 0)
     if run.first is None:  # a part of a run, or several whose first lines were filtered out
-        counts = counters.unwrapped(1.0 * (numbers % _MODULUS), None, np.array(run.lines), remarks, _MODULUS).clip(0)
+        wrapped = (numbers % _MODULUS).astype(float)
+        counts = counters.unwrapped(wrapped, None, np.array(run.lines), remarks, _MODULUS).clip(0)
         if not run.summary:
             return counts, int(counts.max()) + 1
         last = stated - 1 if run.summary[3] else stated  # where "packets received" is printed, numbers start at 0

@@ -40,7 +40,7 @@ def seconds(cells: list[str]) -> Floats:
         span = np.round(np.log1p(np.abs(steps).sum()))  # days are likelier than years, but a leap day decides nothing
         return np.isnan(stamps).sum(), uneven, is_unusual, span
 
-    stamps = readings[min(orders, key=faults)]
+    stamps: Floats = readings[min(orders, key=faults)]
     known = ~np.isnan(stamps)
     if not any(re.match(r"\s*\d|.*\d.*\|", day) for day in days):  # clocks alone, which start again at midnight
         midnights = np.round(np.diff(stamps[known], prepend=stamps[known][:1]) / -_DAY).clip(0)
@@ -83,7 +83,7 @@ def _midnight(day: str, order: str) -> float:
         return np.nan
 
 
-def _offset(zone: str, stated: int) -> int:
+def _offset(zone: str | None, stated: int | None) -> int:
     return stated or (_HOUR if _SUMMER_ZONE.fullmatch(zone or "") else 0)
 
 

@@ -52,8 +52,8 @@ class Cycles:
     def half(self, parity: int) -> "Cycles":
         """The paths of even index, or those of odd index."""
         counts = np.bincount(np.repeat(np.arange(len(self.counts)), self.counts)[parity::2])
-        totals = (each[parity::2] for each in (self.error, self.silent, self.due))
-        return Cycles(counts, *totals, self.is_too_long, self.work / 2)
+        kept = slice(parity, None, 2)
+        return Cycles(counts, self.error[kept], self.silent[kept], self.due[kept], self.is_too_long, self.work / 2)
 
 
 def simulate(terms: Terms, levels: Floats, max_age: int | None, counts: Ints, rng: np.random.Generator) -> Cycles:
@@ -164,4 +164,4 @@ def _work_of_step(terms: Terms, rules: int) -> float:
     forms = 0 if terms.advantage_forms is None else states
     plant = 15 * q + 5 * n + (2 + forms) * n * (1 + n / 15)
     products = terms.undelivered.size / 15 if isinstance(terms.undelivered, np.ndarray) else terms.undelivered.size
-    return plant + 15 * states + rules * (12 * states + products)
+    return float(plant + 15 * states + rules * (12 * states + products))

@@ -9,6 +9,7 @@ import numpy as np
 
 from etc_gym._base import Floats, Keywords
 from etc_gym._deploy.trigger.cycles import LONGEST_MEDIAN
+from etc_gym._deploy.trigger.long_run import LongRun
 from etc_gym._deploy.trigger.sampler import Effort, Sampler
 from etc_gym._deploy.trigger.terms import Terms, open_loop, terms_of
 from etc_gym._model import Problem
@@ -80,10 +81,17 @@ def simulated(problem: Problem, levels: tuple[float, ...], max_age: int | None) 
         return silence
 
     sampler = Sampler(terms, max_age, _REPORT_SEED)
-    for effort in (_PILOT, _SECOND_PILOT, _REPORT):
-        (result,) = sampler.run(by_state[None], effort)
-        if result is None:
+
+    def simulated(effort: Effort) -> LongRun:
+        (found,) = sampler.run(by_state[None], effort)
+        if found is None:
             raise too_long(f"the level {max(levels):g}", "lower it")
+        return found
+
+    # The pilots tell the sampler how many paths to take, and where to start them.
+    simulated(_PILOT)
+    simulated(_SECOND_PILOT)
+    result = simulated(_REPORT)
     means = result.means
     errors = np.array(result.standard_errors)
     # An outcome that is too rare to be among the paths, such as a silent step under a tiny level, adds no variance.

@@ -85,4 +85,4 @@ class Sampler:
         wanted = min(needed, effort.work / self._work_by_path, most) if self.paths else 0
         shares = 0.8 * self._starts + 0.2 / len(self._starts)
         counts = np.ceil(max(wanted, effort.least_paths) * shares).astype(np.intp)
-        return np.maximum(counts, effort.least_by_state)
+        return np.asarray(np.maximum(counts, effort.least_by_state))

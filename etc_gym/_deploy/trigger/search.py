@@ -17,8 +17,8 @@ from etc_gym._deploy.trigger.terms import Terms
 from etc_gym._model import Problem, observation_classes
 from etc_gym._sizing import first_thresholds
 
-_COARSE_WINDOW = 2.0 ** np.arange(-2, 3)
-_FINE_WINDOW = 1.25 ** np.arange(-3, 4)
+_COARSE_WINDOW = 2.0 ** np.arange(-2, 3, dtype=float)
+_FINE_WINDOW = 1.25 ** np.arange(-3, 4, dtype=float)
 _COARSE = Effort(precision=0.01, work=5e7, least_paths=64, least_by_state=4)
 _FINE = Effort(precision=0.003, work=2.5e8, least_paths=64, least_by_state=8)
 _FOR_RATE = _FINE._replace(precision=0.0015)

@@ -27,7 +27,7 @@ import scipy.linalg
 import scipy.sparse
 
 from etc_gym._base import Floats
-from etc_gym._model import Channel, Problem, channel_terms, derived
+from etc_gym._model import Channel, Problem, channel_terms, derived, error_prices
 from etc_gym._plants import square_root, steady_filter
 
 _UNSEEN = 1e-12
@@ -93,7 +93,7 @@ def terms_of(problem: Problem) -> Terms:
     failure = 1 - channel.delivery
     failed_moves = failure[:, None] * due_moves
     visits = np.linalg.inv(np.eye(len(start)) - failed_moves).clip(min=0)
-    G = _lateness_forms(A, failure[:, None, None] * weight, failed_moves)
+    G = error_prices(channel, A, weight, discount=1.0)
     b = visits @ np.tensordot(G, factor @ factor.T)
     fee = problem.kappa * channel.price * ~channel.blocked
     cheapest_step = fee[~channel.blocked].min() + np.square(root @ factor).sum() or fee.max() or 1.0
@@ -166,16 +166,3 @@ def _observable_basis(A: Floats, root: Floats) -> Floats:
         basis = np.vstack([basis, new])
         rows = new @ A
     return basis
-
-
-def _lateness_forms(A: Floats, first_term: Floats, failed_moves: Floats) -> Floats:
-    """G, of shape (H, n, n), as a series whose number of terms doubles with each pass."""
-    G = first_term
-    while failed_moves.max() > 1e-40 and A.any():
-        G = G + np.tensordot(failed_moves, A.T @ G @ A, 1)
-        # Moving the size of A's power into the other factor keeps both within a float.
-        A = A @ A
-        size = np.abs(A).max() or 1.0
-        A = A / size
-        failed_moves = failed_moves @ failed_moves * size**2
-    return G
