@@ -213,7 +213,9 @@ def _device_data(header: Header) -> Keywords:
         for name, limits in header.ranges._asdict().items()
     }
     return _size_data(header) | {
-        "warm_up": header.warm_up,
+        "warm_up": header.warm_up.window,
+        "longest_warm_up": header.warm_up.longest,
+        "error_after_warm_up": header.warm_up.receiver_error,
         "operating_point": header.point.states.tolist(),
         "operating_input": header.point.inputs.tolist(),
         "ranges": ranges,
@@ -225,6 +227,7 @@ def _device_blocks(header: Header, policy: str) -> list[Block]:
     """What the header needs of a device: its memory, its wait after a restart, and the range of its numbers."""
     sizes = header.sizes
     prefix = header.prefix
+    wait = header.warm_up
     rows = []
     for name, limits in header.ranges._asdict().items():
         for index, (low, high) in enumerate(zip(limits.lowest, limits.highest, strict=True)):
@@ -234,8 +237,8 @@ def _device_blocks(header: Header, policy: str) -> list[Block]:
         f"The header holds {policy}. Its tables take {sizes.flash:,} bytes of flash, beside the code.",
         f"RAM: {sizes.sensor_ram:,} bytes on the sensor and {sizes.receiver_ram:,} on the receiver, and "
         f"{sizes.stack:,} of stack for a step's arrays, beside the compiler's frames.",
-        f"After a reset, call {prefix}_sensor_restart. The sensor is then silent for {header.warm_up:,} sample(s), "
-        f"or until {prefix}_sensor_resume or {prefix}_sensor_request.",
+        f"After a reset, call {prefix}_sensor_restart. The sensor is then silent for {wait.window:,} sample(s), or "
+        f"for up to {wait.longest:,} if it starts far from x0. {prefix}_sensor_resume ends that wait.",
         f"In {header.real}, the cost holds within these ranges, which {prefix}_in_range checks:",
         text.Table(["value", "operating point", "range"], rows),
     ]

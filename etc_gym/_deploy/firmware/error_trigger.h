@@ -15,15 +15,15 @@ static inline int ${p}_trigger_step(${p}_sensor *sensor, const ${p}_real *innova
 {
     ${p}_real change[${P}_STATES];
     for (size_t i = 0; i < ${P}_STATES; i++)
-        change[i] = ${p}_dot(${p}_table_shift, i, sensor->error, ${P}_STATES)
-            + ${p}_dot(${p}_table_gain, i, innovation, ${P}_OUTPUTS);
+        change[i] = ${p}_row_times(${p}_table_shift, i, sensor->error, ${P}_STATES)
+            + ${p}_row_times(${p}_table_gain, i, innovation, ${P}_OUTPUTS);
     for (size_t i = 0; i < ${P}_STATES; i++)
         sensor->error[i] += change[i];
 
     ${p}_real squared_size = 0;
     for (size_t i = 0; i < ${P}_STATES; i++) {
 #if ${P}_WEIGHTED
-        squared_size += sensor->error[i] * ${p}_dot(${p}_table_weight, i, sensor->error, ${P}_STATES);
+        squared_size += sensor->error[i] * ${p}_row_times(${p}_table_weight, i, sensor->error, ${P}_STATES);
 #else
         squared_size += sensor->error[i] * sensor->error[i];
 #endif

@@ -16,12 +16,13 @@ from etc_gym._base import Array, Floats
 from etc_gym._deploy.firmware import c_text, rounding
 from etc_gym._deploy.firmware.operating_point import OperatingPoint, usable_input_matrix
 from etc_gym._deploy.firmware.triggers import Member, TriggerCode
-from etc_gym._deploy.firmware.warm_up import warm_up_steps
+from etc_gym._deploy.firmware.warm_up import WarmUp, warm_up
 from etc_gym._model import Problem
 from etc_gym._plants import has_inputs, input_matrix, steady_filter
 
 MARK = "Written by etc-gym export"
 _FLOAT_RANGE = 1e30
+_HARMFUL_GROWTH = 100
 _COUNTER_BYTES = 4
 _SENSOR_COUNTERS = 4
 """The template's own ``uint32_t`` members of the sensor. The receiver has one."""
@@ -64,21 +65,21 @@ class Header:
             for each in self.trigger.members
         )
         estimate = 2 * states * real  # with its remainder
+        misfit = real
 
         def padded(size: int) -> int:
             return real * math.ceil(size / real)
 
         return Sizes(
             flash=flash,
-            sensor_ram=padded(estimate + members + _SENSOR_COUNTERS * _COUNTER_BYTES),
+            sensor_ram=padded(estimate + misfit + members + _SENSOR_COUNTERS * _COUNTER_BYTES),
             receiver_ram=padded(estimate + _COUNTER_BYTES),
             stack=real * (states + outputs),
         )
 
     @cached_property
-    def warm_up(self) -> int:
-        """The samples for which a restarted sensor stays silent."""
-        return warm_up_steps(self.problem.plant, self._weight)
+    def warm_up(self) -> WarmUp:
+        return warm_up(self.problem.plant, self._weight)
 
     @cached_property
     def ranges(self) -> rounding.Ranges:
@@ -101,6 +102,11 @@ class Header:
         found = []
         if warning := rounding.rounding_warning(plant, self.point, self.ranges, self.real):
             found.append(warning)
+        if (growth := self.warm_up.receiver_error / self.trigger.mean_squared_error) > _HARMFUL_GROWTH:
+            found.append(
+                f"While a restarted sensor waits for its filter to settle, the receiver's mean squared error grows to "
+                f"{growth:.3g} times its usual one or more. End the wait with {self.prefix}_sensor_resume."
+            )
         try:
             input_matrix(plant)
         except ValueError as error:
@@ -120,7 +126,13 @@ class Header:
             ),
             "members": "\n".join(map(self._member_line, self.trigger.members)),
             "trigger": self._filled(self.trigger.source).rstrip(),
+            "most_misfit": c_text.literal(self.warm_up.most_misfit, self.real),
             "range_checks": self._range_checks(),
+            "short_names": "\n".join(
+                f"#define {self.prefix}_{name} {self.prefix}_table_{name}"
+                for name in self._tables
+                if name not in self._plant_arrays
+            ),
         }
         # The fingerprint is that of the code alone, so that a change to the plant's notes is no conflict.
         code = self._filled("template.h", **fields, about="", fingerprint="")
@@ -151,7 +163,9 @@ class Header:
             "FEATURES": len(names),
             **{f"FEATURE_{name}": index for index, name in enumerate(c_text.identifiers(names))},
             **self.trigger.constants,
-            "WARM_UP": self.warm_up,
+            "DOF": len(self._tables["whitener"]),
+            "WARM_UP": self.warm_up.window,
+            "LONGEST_WARM_UP": self.warm_up.longest,
             "HAS_OPERATING_POINT": int("drift" in self._tables),
             "NEEDS_DOUBLE": int(self.real == "double"),
             "TABLE_BYTES": self.sizes.flash,
@@ -170,7 +184,9 @@ class Header:
         # A − I keeps the digits of a slow mode's decay, which A itself would lose beside the 1.
         shift = plant.A - np.eye(len(plant.A))
         B = usable_input_matrix(plant)
-        tables = {"shift": shift, "B": B, "C": plant.C, "gain": steady_filter(plant).gain, "x0": self.point.start}
+        steady = steady_filter(plant)
+        tables = {"shift": shift, "B": B, "C": plant.C, "x0": self.point.start}
+        tables |= {"gain": steady.gain, "whitener": steady.whitener}
         if self.point.states.any() or self.point.inputs.any():
             # The drift and the outputs must be those of the point as C stores it.
             with np.errstate(over="ignore", invalid="ignore"):  # such a point is refused

@@ -47,10 +47,7 @@ static inline int ${p}_trigger_step(${p}_sensor *sensor, const ${p}_real *innova
     sensor->point = ${p}_look(features);
 #endif
     ${p}_real threshold = ${p}_threshold(sensor);
-    for (size_t i = 0; i < ${P}_DOF; i++) {
-        ${p}_real white = ${p}_dot(${p}_table_whitener, i, innovation, ${P}_OUTPUTS);
-        sensor->statistic += white * white;
-    }
+    ${p}_add_surprise(&sensor->statistic, innovation);
     if (sensor->outcome == ${P}_STILL_DUE || sensor->age >= ${P}_MAX_AGE)
         return 1;
     return !(threshold > 0 && sensor->statistic <= threshold);

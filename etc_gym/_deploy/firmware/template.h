@@ -88,10 +88,11 @@ enum { ${P}_SILENT, ${P}_DELIVERED, ${P}_STILL_DUE };
 typedef struct {
     ${p}_real estimate[${P}_STATES]; /* The state, in the plant's own units. It is the packet to send. */
     ${p}_real remainder[${P}_STATES]; /* What rounding has left out of the estimate. */
+    ${p}_real misfit; /* After a restart, the sum of the squared whitened innovations in this window. */
 $members
     uint32_t age; /* The steps since the last delivery. */
     uint32_t outcome; /* Of the last step. */
-    uint32_t warm_up; /* The samples that a restarted filter still needs before it may send. */
+    uint32_t warm_up; /* The most samples that a restarted filter still needs before it may send. */
     uint32_t requested; /* Whether a packet is due whatever the trigger says. */
 } ${p}_sensor;
 
@@ -104,7 +105,7 @@ typedef struct {
 /* ---- The steady-state Kalman filter ---- */
 
 /* One row of a table, times a vector. */
-static inline ${p}_real ${p}_dot(const ${p}_real *table, size_t row, const ${p}_real *vector, size_t size)
+static inline ${p}_real ${p}_row_times(const ${p}_real *table, size_t row, const ${p}_real *vector, size_t size)
 {
     ${p}_real sum = 0;
     for (size_t i = 0; i < size; i++)
@@ -153,12 +154,13 @@ static inline void ${p}_deviation(${p}_real *deviation, const ${p}_real *estimat
 }
 
 /* x += (A - I) x + B u. The drift is that change at the operating point. */
-static inline void ${p}_predict(${p}_real *estimate, ${p}_real *remainder, const ${p}_real *u)
+static inline void ${p}_advance(${p}_real *estimate, ${p}_real *remainder, const ${p}_real *u)
 {
     ${p}_real deviation[${P}_STATES];
     ${p}_deviation(deviation, estimate, remainder);
     for (size_t i = 0; i < ${P}_STATES; i++) {
-        ${p}_real change = ${P}_OPERATING(${p}_table_drift[i]) + ${p}_dot(${p}_table_shift, i, deviation, ${P}_STATES);
+        ${p}_real change = ${P}_OPERATING(${p}_table_drift[i])
+            + ${p}_row_times(${p}_table_shift, i, deviation, ${P}_STATES);
 #if ${P}_INPUTS
         for (size_t j = 0; j < ${P}_INPUTS; j++) {
             ${p}_real input = ${p}_less(u ? u[j] : 0, ${P}_OPERATING(${p}_table_operating_u[j]));
@@ -177,10 +179,21 @@ static inline void ${p}_correct(${p}_sensor *sensor, const ${p}_real *y, ${p}_re
     ${p}_deviation(deviation, sensor->estimate, sensor->remainder);
     for (size_t i = 0; i < ${P}_OUTPUTS; i++) {
         ${p}_real output = ${p}_less(y[i], ${P}_OPERATING(${p}_table_operating_y[i]));
-        innovation[i] = output - ${p}_dot(${p}_table_C, i, deviation, ${P}_STATES);
+        innovation[i] = output - ${p}_row_times(${p}_table_C, i, deviation, ${P}_STATES);
     }
-    for (size_t i = 0; i < ${P}_STATES; i++)
-        ${p}_add(&sensor->estimate[i], &sensor->remainder[i], ${p}_dot(${p}_table_gain, i, innovation, ${P}_OUTPUTS));
+    for (size_t i = 0; i < ${P}_STATES; i++) {
+        ${p}_real change = ${p}_row_times(${p}_table_gain, i, innovation, ${P}_OUTPUTS);
+        ${p}_add(&sensor->estimate[i], &sensor->remainder[i], change);
+    }
+}
+
+/* Adds the squares of the whitened innovation to a sum. Each has the mean 1 once the filter has settled. */
+static inline void ${p}_add_surprise(${p}_real *sum, const ${p}_real *innovation)
+{
+    for (size_t i = 0; i < ${P}_DOF; i++) {
+        ${p}_real white = ${p}_row_times(${p}_table_whitener, i, innovation, ${P}_OUTPUTS);
+        *sum += white * white;
+    }
 }
 
 /* ---- The trigger ---- */
@@ -217,6 +230,7 @@ static inline void ${p}_sensor_in_step(${p}_sensor *sensor)
     ${p}_trigger_clear(sensor);
     sensor->age = 0;
     sensor->outcome = ${P}_DELIVERED;
+    sensor->misfit = 0;
     sensor->warm_up = 0;
     sensor->requested = 0;
 }
@@ -229,12 +243,13 @@ static inline void ${p}_sensor_init(${p}_sensor *sensor)
     ${p}_sensor_in_step(sensor);
 }
 
-/* In place of ${p}_sensor_init, where the receiver may be running. The sensor sends nothing for ${P}_WARM_UP samples,
- * while its filter settles, and then sends a packet. Either of the next two functions ends that wait. */
+/* In place of ${p}_sensor_init, where the receiver may be running. The sensor sends nothing until its filter has
+ * settled, and then sends a packet. That takes from ${P}_WARM_UP to ${P}_LONGEST_WARM_UP samples. Either of the next
+ * two functions ends the wait. */
 static inline void ${p}_sensor_restart(${p}_sensor *sensor)
 {
     ${p}_sensor_init(sensor);
-    sensor->warm_up = ${P}_WARM_UP;
+    sensor->warm_up = ${P}_LONGEST_WARM_UP;
     sensor->requested = 1;
 }
 
@@ -253,6 +268,18 @@ static inline void ${p}_sensor_request(${p}_sensor *sensor)
     sensor->requested = 1;
 }
 
+/* A restarted filter has settled once its innovations have been small for a whole window of ${P}_WARM_UP samples. */
+static inline void ${p}_warm_up_step(${p}_sensor *sensor, const ${p}_real *innovation)
+{
+    ${p}_add_surprise(&sensor->misfit, innovation);
+    sensor->warm_up--;
+    if (sensor->warm_up % ${P}_WARM_UP == 0) {
+        if (sensor->misfit <= $most_misfit)
+            sensor->warm_up = 0;
+        sensor->misfit = 0;
+    }
+}
+
 /* Takes the outputs y, the inputs u applied since the last sample, and the link's features as they are now. With y
  * NULL, or NaN or infinite in any output, the filter only predicts. u may be NULL for zeros, and features where the
  * link has none. Returns 1 if a packet is due. */
@@ -261,11 +288,11 @@ static inline int ${p}_sensor_step(${p}_sensor *sensor, const ${p}_real *y, cons
 {
     ${p}_real innovation[${P}_OUTPUTS] = {0};
     int is_warm = sensor->warm_up == 0;
-    ${p}_predict(sensor->estimate, sensor->remainder, u);
+    ${p}_advance(sensor->estimate, sensor->remainder, u);
     if (y && ${p}_is_finite(y)) {
         ${p}_correct(sensor, y, innovation);
         if (!is_warm)
-            sensor->warm_up--;
+            ${p}_warm_up_step(sensor, innovation);
     }
     int fires = ${p}_trigger_step(sensor, innovation, features);
     int due = is_warm && (fires || sensor->requested);
@@ -297,7 +324,7 @@ static inline void ${p}_receiver_step(${p}_receiver *receiver, const ${p}_real *
         ${p}_set(receiver->estimate, receiver->remainder, packet);
         receiver->needs_packet = 0;
     } else {
-        ${p}_predict(receiver->estimate, receiver->remainder, u);
+        ${p}_advance(receiver->estimate, receiver->remainder, u);
     }
 }
 
@@ -311,5 +338,34 @@ $range_checks
     (void)u;
     return 1;
 }
+
+/* ---- For the program's own use. Nothing above needs these. ---- */
+
+/* One row of a matrix such as ${p}_A, times a vector. */
+static inline ${p}_real ${p}_dot(const ${p}_real *matrix, size_t row, const ${p}_real *vector, size_t size)
+{
+    ${p}_real sum = 0;
+    for (size_t i = 0; i < size; i++)
+        sum += matrix[row * size + i] * vector[i];
+    return sum;
+}
+
+static inline void ${p}_copy(${p}_real *to, const ${p}_real *from)
+{
+    for (size_t i = 0; i < ${P}_STATES; i++)
+        to[i] = from[i];
+}
+
+/* Moves a state on by one step, with the inputs u or with NULL for zeros. */
+static inline void ${p}_predict(${p}_real *state, const ${p}_real *u)
+{
+    ${p}_real remainder[${P}_STATES] = {0};
+    ${p}_advance(state, remainder, u);
+}
+
+/* Short names for the tables. An AVR has none, since a plain read of its flash would give wrong numbers in silence. */
+#ifndef __AVR__
+$short_names
+#endif
 
 #endif

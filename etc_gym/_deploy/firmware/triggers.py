@@ -9,7 +9,6 @@ from etc_gym._base import Array, Ints
 from etc_gym._deploy.firmware.designs import Design
 from etc_gym._deploy.trigger import ErrorTrigger, state_levels
 from etc_gym._model import Problem, observation_classes
-from etc_gym._plants import steady_filter
 
 
 class Member(NamedTuple):
@@ -37,11 +36,9 @@ class TriggerCode:
 
 def paper_code(problem: Problem, design: Design) -> TriggerCode:
     """The paper's trigger, under a schedule, a table or a controller."""
-    whitener = steady_filter(problem.plant).whitener
-    tables = {"whitener": whitener} | _policy_tables(problem, design)
+    tables = _policy_tables(problem, design)
     constants = {
         "MAX_AGE": problem.max_age,
-        "DOF": len(whitener),
         "LEVELS": 0 if design.is_schedule else problem.n_thresholds,
         "AGES": len(design.caps),
         "POINTS": design.caps.shape[1],

@@ -11,6 +11,8 @@ from support import DATA
 from support_firmware import PROGRAMS, WARNINGS, compiled
 
 RELEASED = DATA / "firmware" / "released_policy.h"
+RELEASED_PLANT = DATA / "firmware" / "released_plant.toml"
+RELEASED_FLAGS = "--kappa 3 --loss 0.2 --max-age 12 --max-threshold 15 --spacing 0.5"
 
 
 def compile_includes(*names, compiler=("cc", "-std=c99")):
@@ -25,11 +27,33 @@ def test_a_program_written_for_the_released_header_compiles_and_behaves_as_it_di
     shutil.copy(RELEASED, "etc_policy.h")
     before = run()
     assert 0.1 < before[:, 0].mean() < 0.9
-    plant = RELEASED.with_name("released_plant.toml")
-    flags = "--kappa 3 --loss 0.2 --max-age 12 --max-threshold 15 --spacing 0.5"
     for point in ("", "--operating-point [20,5] --operating-input 2"):
-        cli(f"etc-gym export --plant {plant} {flags} {point}")
+        cli(f"etc-gym export --plant {RELEASED_PLANT} {RELEASED_FLAGS} {point}")
         np.testing.assert_allclose(run(), before, atol=1e-3, rtol=0)
+
+
+def test_the_released_headers_own_tables_and_helpers_keep_their_meaning(cli):
+    Path("helpers.c").write_text(r"""
+        #include <stdio.h>
+        #include "etc_policy.h"
+        int main(void) {
+            etc_real x[ETC_STATES], u[] = {2};
+            etc_copy(x, etc_x0);
+            etc_predict(x, u);
+            double shown[] = {x[1], etc_dot(etc_C, 0, x, 2), etc_gain[1], etc_whitener[0], etc_spacing[0], etc_caps[3]};
+            for (int i = 0; i < 6; i++)
+                printf("%f ", shown[i]);
+            return 0;
+        }
+    """)
+
+    def run():
+        return np.array(subprocess.check_output(compiled("helpers.c", "-Wno-double-promotion")).split(), float)
+
+    shutil.copy(RELEASED, "etc_policy.h")
+    before = run()
+    cli(f"etc-gym export --plant {RELEASED_PLANT} {RELEASED_FLAGS}")
+    np.testing.assert_allclose(run(), before, rtol=1e-5)
 
 
 def test_two_different_headers_with_one_prefix_are_a_compile_error(cli):
