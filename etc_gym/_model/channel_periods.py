@@ -9,6 +9,11 @@ import numpy as np
 from etc_gym._base import Floats
 from etc_gym._model import markov
 
+OTHER_UNIT = (
+    "dt or Ts is taken as seconds, so if yours is in another unit, give the channel's period in that unit too, "
+    "or remove the period if both have the same step"
+)
+"""The remedy for a conversion that the user did not mean."""
 _CLOCK_ERROR = 0.002
 """A ratio this close to a whole number, as a share of it, counts as that number. Two clocks never quite agree."""
 _LARGEST_RATIO = 1e9
@@ -36,7 +41,10 @@ def converted(idle: Floats, sending: Floats, old: float, new: float) -> tuple[Fl
     if steps == 1 or is_memoryless(idle, sending):
         return idle, sending
     fault = f"the channel has a period of {old:g} s, and there is no such chain at {new:g} s"
-    remedy = f"describe or record the link at {new:g} s, or sample the plant at a whole multiple of {old:g} s"
+    remedy = (
+        f"describe or record the link at {new:g} s, or sample the plant at a whole multiple of {old:g} s; "
+        f"a plant's {OTHER_UNIT}"
+    )
     reacts = not np.array_equal(idle, sending)
     if reacts and steps < 1:
         raise ValueError(f"{fault}, since the move after a transmission cannot be split; {remedy}")

@@ -86,7 +86,12 @@ def _channel(problem: "Problem", value: ChannelLike | None) -> Channel | None:
         return Channel(**vars(channel) | untimed)
     converted = channel.at_period(period)
     if not np.array_equal(converted.idle, channel.idle) or not np.array_equal(converted.sending, channel.sending):
-        warn("The channel's chain was converted from its period of %g s to the plant's %g s.", channel.period, period)
+        warn(
+            "The channel's chain was converted from its period of %g s to the plant's %g s. A plant's %s.",
+            channel.period,
+            period,
+            channel_periods.OTHER_UNIT,
+        )
     return converted
 
 

@@ -65,6 +65,15 @@ def test_a_plant_with_no_period_takes_the_chain_as_it_is_and_says_so_once(caplog
     assert caplog.text.count("the plant's is not known") == 1
 
 
+def test_a_plant_in_days_is_told_the_unit_and_either_remedy_keeps_the_chain(caplog):
+    daily = {"kind": "bursty", "to_bad": 0.02, "to_good": 0.1, "loss_good": 0.01, "loss_bad": 0.9}
+    Problem(plant(1), channel=daily | {"period": 86_400})
+    assert "Ts is taken as seconds" in caplog.text
+    assert "give the channel's period in that unit too, or remove the period" in caplog.text
+    for remedy in (daily | {"period": 1}, daily):
+        assert Problem(plant(1), channel=remedy).channel.idle[0, 1] == 0.02
+
+
 def test_nothing_is_said_where_nothing_changes(caplog):
     assert Problem(plant(0.2), channel=BATTERY).channel == BATTERY
     assert Problem(plant(0.02002), channel=LINK).channel.idle.tolist() == LINK.idle.tolist()
