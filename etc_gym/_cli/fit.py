@@ -39,6 +39,8 @@ class Fit(LogOptions):
     """What an empty cell in the column stands for. By default no packet was sent."""
     counter: Annotated[str | None, tyro.conf.arg(metavar="NAME")] = None
     """A column of sequence numbers, whose gaps are losses. It may wrap, restart and repeat."""
+    counter_range: Annotated[int | None, tyro.conf.arg(metavar="N")] = None
+    """How many numbers the counter has, such as 240 for 0 to 239 or for 1 to 240. By default its wraps show that."""
     where: Annotated[tuple[str, ...], tyro.conf.arg(metavar="NAME=VALUE ...")] = ()
     """Keep only the rows with these values, such as node=2, for one link among several."""
     period: Annotated[float | None, tyro.conf.arg(metavar="SECONDS")] = None
@@ -89,6 +91,10 @@ class Fit(LogOptions):
             raise ValueError("give either a trace, before the flags, or both --loss-rate and --burst-length")
         if self.delivered and self.losses:
             raise ValueError("--delivered names the deliveries, and all else is lost; leave out --losses")
+        if self.counter_range is not None:
+            validation.whole_number("--counter-range", self.counter_range, 2, 2**53)
+            if self.counter is None:
+                raise ValueError("--counter-range describes a column of sequence numbers; name it with --counter")
         hints = TraceHints(
             log=self.hints(()),
             column=self.column,
@@ -97,6 +103,7 @@ class Fit(LogOptions):
             delivered=self.delivered,
             empty=self.empty,
             counter=self.counter,
+            counter_range=self.counter_range,
             where=self.where,
             period=None if self.period is None else validation.number("--period", self.period, 1e-12, 1e12),
         )

@@ -108,6 +108,7 @@ def test_attempts_far_apart_give_the_same_link_at_a_finer_step(cli, every):
         ("a.csv --delivered ok --losses", "leave out --losses"),
         ("--delivered ok a.csv", "before the flags"),
         ("--loss-rate 0.1 --burst-length 3 --counter seq", "no file to read"),
+        ("log.csv --counter-range 240", "name it with --counter"),
     ],
 )
 def test_flags_that_contradict_each_other_are_refused(refused, flags, message):

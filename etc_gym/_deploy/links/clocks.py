@@ -11,7 +11,6 @@ _COARSE = 0.05
 """If this share of the rows has the time of the row before, the clock is coarser than the rows."""
 _SOON = 16
 """The rows within which a time that is merely out of order is passed again."""
-_OTHER = "name another column with --time, or take each row as a step with --time none"
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +21,13 @@ class Clock:
         name: its header, which may be empty.
         unit: the seconds in one unit of it, if they are known.
         counts_steps: whether each unit is a step, however seldom the rows come.
+        may_be_minutes: whether its cells were read as hours and minutes, but could be minutes and seconds.
     """
 
     name: str
     unit: float | None
     counts_steps: bool = False
+    may_be_minutes: bool = False
 
 
 def runs_backwards(values: Floats) -> bool:
@@ -43,7 +44,8 @@ def in_order(times: Floats, lines: Array, remarks: Remarks) -> tuple[Ints, Float
     if (unread := np.isnan(times)).any():
         if unread.mean() > 0.2:
             raise ValueError(
-                f"the time cannot be read in {unread.sum():,} rows, first in row {lines[unread][0]}; {_OTHER}"
+                f"the time cannot be read in {unread.sum():,} rows, first in row {lines[unread][0]}; "
+                f"{remarks.other_time}"
             )
         remarks.warnings.append(
             f"The time cannot be read in {unread.sum():,} row(s), first in row {lines[unread][0]}. They were placed "
@@ -53,7 +55,9 @@ def in_order(times: Floats, lines: Array, remarks: Remarks) -> tuple[Ints, Float
     steps = np.diff(times)
     falls = np.flatnonzero(steps < 0)
     if len(falls) > max(0.2 * len(steps), 1):
-        raise ValueError(f"the time falls in {len(falls):,} rows, first in row {lines[falls[0] + 1]}; {_OTHER}")
+        raise ValueError(
+            f"the time falls in {len(falls):,} rows, first in row {lines[falls[0] + 1]}; {remarks.other_time}"
+        )
     if not len(falls):
         return rows, times
     usual = float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
@@ -63,7 +67,7 @@ def in_order(times: Floats, lines: Array, remarks: Remarks) -> tuple[Ints, Float
     if len(restarts):
         remarks.warnings.append(
             f"The time starts again {len(restarts):,} time(s), first at row {lines[restarts[0] + 1]}. The rows were "
-            "taken to follow on. If they are those of another link, choose one with --where."
+            f"taken to follow on. If they are those of several links, {remarks.one_link}."
         )
         shifts = np.zeros(len(times))
         shifts[restarts + 1] = usual - steps[restarts]

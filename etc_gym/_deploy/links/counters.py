@@ -10,12 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from etc_gym._base import Array, Floats, Ints, limits
+from etc_gym._deploy.links import ranges
+from etc_gym._deploy.links.ranges import NEAR, Range
 from etc_gym._deploy.links.records import Remarks
 
-_NEAR = 64
-"""Numbers this close belong to one stretch of the sequence."""
 _MOST_LATE = 1_024
 """A packet may arrive this many numbers late, and so many may be lost at a wrap without other evidence."""
+_MATTERS = 0.05
+"""The share of the losses that may rest on an assumed range with no warning."""
 _LARGEST = 2**53
 """Past this, a float does not hold every whole number."""
 
@@ -52,17 +54,17 @@ def steady_pace(times: Floats, numbers: Floats) -> Pace | None:
     return Pace(float(durations[steady].sum() / packets[steady].sum()), pace.slack)
 
 
-def unwrapped(numbers: Floats, times: Floats | None, lines: Array, remarks: Remarks, modulus: int = 0) -> Ints:
+def unwrapped(numbers: Floats, times: Floats | None, lines: Array, remarks: Remarks, modulus: int | None) -> Ints:
     """Each row's packet, counted from 0, or −1 for a number that belongs nowhere in the sequence.
 
     Args:
         numbers: the rows' sequence numbers, as logged.
         times: the rows' times, in any unit, if they are known.
-        modulus: the number at which the counter wraps. By default it is the first power of 2 or of 10 above them all.
+        modulus: the count of numbers in a turn of the counter, if it is known.
     """
     if np.abs(numbers).max() >= _LARGEST:
         raise ValueError(f"the counter reaches {np.abs(numbers).max():.3g}, and the limit is 2⁵³; subtract its start")
-    walk = _Walk(numbers, times, modulus)
+    walk = _Walk(numbers, times, ranges.of_counter(numbers, modulus))
     counts = np.zeros(len(numbers), np.intp)
     is_stray = np.zeros(len(numbers), bool)
     high = 0  # the row that has the highest count so far
@@ -87,23 +89,20 @@ def unwrapped(numbers: Floats, times: Floats | None, lines: Array, remarks: Rema
 class _Walk:
     """Decides how far each row's number is from the highest one before it."""
 
-    def __init__(self, numbers: Floats, times: Floats | None, modulus: int) -> None:
+    def __init__(self, numbers: Floats, times: Floats | None, span: Range) -> None:
+        self.modulus = span.size
+        self.first = span.first
+        self.ceiling = span.ceiling
+        self.assumed = span.assumed
         steps = np.diff(numbers)
-        is_close = np.abs(steps) <= _NEAR
-        # A corrupt number has no close neighbour, and must not widen the counter.
-        trusted = numbers[np.append(is_close, False) | np.append(False, is_close)] if is_close.any() else numbers
-        top = int(trusted.max()) if trusted.min() >= 0 else 2 * int(np.abs(trusted + 0.5).max()) + 1  # signed
-        self.modulus = modulus or min(2 ** max(top.bit_length(), 2), 10 ** len(str(top)))
-        self.first = 0 if trusted.min() == 0 else 1
-        """The number with which the sender begins."""
-        if not modulus and trusted.min() == 1 and (steps < -self.modulus / 2).sum() >= 2:
-            self.modulus -= 1  # it skips 0
         rises = steps[(steps > 0) & (steps < min(self.modulus / 2, _MOST_LATE))]
         self.likely_gap = max(16, 3 * rises.max(initial=0), min(self.modulus // 64, _MOST_LATE))
         self.numbers: list[int] = numbers.astype(np.int64).tolist()
         self.times = times
         self.pace = None if times is None else steady_pace(times, numbers)
         self.wraps = 0
+        self.untimed_wraps = 0
+        """The wraps whose length no time confirms."""
         self.restarts: list[int] = []
 
     def advance(self, high: int, row: int) -> int | None:
@@ -119,7 +118,7 @@ class _Walk:
         is_behind = -_MOST_LATE <= offset < 0 and abs(rise) < self.modulus
         if rise == 0 or (is_behind and self._resumes(high, row) and not self._repeats_start(row)):
             return offset
-        if forward > self.likely_gap and self._is_stray(high, row):
+        if (forward > self.likely_gap or self.numbers[row] > self.ceiling) and self._is_stray(high, row):
             return None
         is_likely = forward <= self.likely_gap
         if self.pace is not None and self.times is not None:
@@ -130,10 +129,11 @@ class _Walk:
             goes_on = rise > 0 or is_likely
         if goes_on:
             self.wraps += rise < 0
+            self.untimed_wraps += rise < 0
             return forward
         self.restarts.append(row)
         since_start = self.numbers[row] - self.first
-        return 1 + since_start if rise < 0 and 0 <= since_start <= min(self.likely_gap, _NEAR) else 1
+        return 1 + since_start if rise < 0 and 0 <= since_start <= min(self.likely_gap, NEAR) else 1
 
     def _offset(self, high: int, row: int) -> int:
         """The difference of two rows' numbers, taken the short way round."""
@@ -162,7 +162,7 @@ class _Walk:
     def _repeats_start(self, row: int) -> bool:
         """Whether the first numbers come again in order. After an early restart, they too soon pass the highest."""
         run = self.numbers[row : row + 3]
-        earlier = self.numbers[max(row - _NEAR, 0) : row]
+        earlier = self.numbers[max(row - NEAR, 0) : row]
         is_start = 0 <= run[0] - self.first <= 2 and len(run) == 3 and run[0] < run[1] < run[2] < earlier[-1]
         return is_start and sum(each in earlier for each in run) >= 2
 
@@ -182,6 +182,13 @@ def _report(walk: _Walk, counts: Ints, lines: Array, remarks: Remarks) -> None:
     }
     details = "".join(f", {count:,} {what}" for what, count in events.items() if count)
     remarks.notes.append(f"The counter spans {seen[-1] + 1:,} packets: {gaps.sum():,} missing and so lost{details}.")
+    if (doubtful := walk.untimed_wraps * walk.assumed) > max(_MATTERS * gaps.sum(), 1):
+        remarks.warnings.append(
+            f"The counter was taken to wrap at {walk.modulus:,}, but {walk.assumed:,} of those numbers never appear. "
+            f"If it does not have them, {doubtful:,} of the {gaps.sum():,} missing packets are no losses. State how "
+            f"many numbers it has, as in --counter-range {walk.modulus - walk.assumed}, or confirm {walk.modulus:,} "
+            f"with --counter-range {walk.modulus}."
+        )
     if walk.restarts:
         remarks.warnings.append(
             f"The counter restarts {len(walk.restarts):,} time(s), first at row {lines[walk.restarts[0]]}. Packets "
@@ -192,7 +199,7 @@ def _report(walk: _Walk, counts: Ints, lines: Array, remarks: Remarks) -> None:
             f"{is_stray.sum():,} row(s), first row {lines[is_stray][0]}, have a number that is far from those around "
             "it. They were left out as corrupt."
         )
-    if len(gaps) >= 20 and gaps.min() > 0:
+    if remarks.has_columns and len(gaps) >= 20 and gaps.min() > 0:
         remarks.warnings.append(
             f"The counter always rises by {gaps.min() + 1:,} or more, and every number between was taken as lost. If "
             "it counts something other than this link's packets, choose another column with --counter."

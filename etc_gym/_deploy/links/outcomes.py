@@ -6,17 +6,12 @@ import shlex
 import numpy as np
 
 from etc_gym._base import Array, Floats
-from etc_gym._deploy.links import values
+from etc_gym._deploy.links import statuses, values
 from etc_gym._deploy.links.records import Remarks, TraceHints
 from etc_gym._deploy.logs import Sheet, spelling
 
 TRUTH = {"true": 1.0, "false": 0.0}
 _OF_EMPTY = {"lost": 0.0, "delivered": 1.0, "unsent": np.nan}
-_GOOD_WORD = re.compile(
-    r"(\w+_)?(ok(ay)?|succe\w*|ack(ed|nowledged)?|y(es)?|received?|rx|delivered|pass(ed)?|up|good|wahr|vrai)", re.I
-)
-_BAD_WORD = re.compile(r"\b(no|not|non|un|bad)\b|fail|err|time.?out|miss|los[st]|drop")
-_NAME_OF_LOSS = re.compile(r"los[st]|drop|fail|err|nac?k|miss", re.IGNORECASE)
 _NAME_OF_STATUS = re.compile(r"status|result|outcome|state$", re.IGNORECASE)
 _MOST_STATUSES = 20
 _FEW_CODES = 4
@@ -29,6 +24,7 @@ class Column:
     Attributes:
         words: the distinct cells, and ``codes`` each row's index among them. The other arrays are by word.
         bits: 1 or 0 for a word that spells one, and NaN for any other.
+        is_other: whether a word is neither a bit nor empty, and ``is_text`` whether it is no number either.
     """
 
     def __init__(self, sheet: Sheet, index: int, hints: TraceHints) -> None:
@@ -44,6 +40,7 @@ class Column:
         bits = [TRUTH.get(each, np.nan) if isinstance(each, str) else each for each in meanings]
         self.bits = np.where(np.isin(bits, (0, 1)) & ~self.is_empty, bits, np.nan)
         self.is_other = np.isnan(self.bits) & ~self.is_empty
+        self.is_text = self.is_other & ~np.array([*map(spelling.is_number, self.words)])
 
     @property
     def is_binary(self) -> bool:
@@ -51,15 +48,24 @@ class Column:
 
     @property
     def is_reading(self) -> bool:
-        """Whether it holds a figure that only a delivered packet has, such as a delay, and is otherwise empty."""
-        others = self.among(self.is_other)
-        return len(others) > 1 and bool(self.is_empty.any()) and all(map(spelling.is_number, others))
+        """Whether it holds a figure that only a delivered packet has, such as a delay, and else nothing or a word."""
+        figures = np.sum(self.is_other & ~self.is_text)
+        texts = self.among(self.is_text)
+        if not texts:
+            return bool(figures > 1 and self.is_empty.any())
+        if len(texts) > _MOST_STATUSES or self.saying(True):
+            return False
+        return bool(figures > (1 if texts == self.saying(False) else _FEW_CODES))
 
     @property
     def is_status(self) -> bool:
-        others = self.among(self.is_other)
         is_named = _NAME_OF_STATUS.search(self.sheet.name(self.index))
-        return 0 < len(others) <= _MOST_STATUSES and bool(is_named or any(map(_GOOD_WORD.fullmatch, others)))
+        return bool(0 < self.is_other.sum() <= _MOST_STATUSES and (is_named or self.saying(True)))
+
+    @property
+    def shows_only_failures(self) -> bool:
+        """Whether each cell is a word of failure, or else empty."""
+        return bool(self.is_empty.any()) and self.among(~self.is_empty) == self.saying(False)
 
     @property
     def label(self) -> str:
@@ -69,16 +75,29 @@ class Column:
         """The words that a mask picks, the most frequent first."""
         return [self.words[each] for each in np.argsort(-self.counts, kind="stable") if mask[each]]
 
+    def saying(self, delivery: bool) -> list[str]:
+        """The words of success, or those of failure, the most frequent first."""
+        name = self.sheet.name(self.index)
+        return [word for word in self.among(self.is_text) if statuses.is_delivery(word, name) is delivery]
+
     def flags(self) -> str:
-        """The flags that would take the outcomes from this column."""
+        """The flags that would take the outcomes from this column. They name a word only if it is a likely one."""
         chosen = f"--column {values.reference(self.sheet, self.index)}"
         if self.is_binary:
             return chosen
         if self.is_reading and not self.is_status:
-            return f"{chosen} --empty lost"
-        filled = self.among(~self.is_empty)
-        likely = [word for word in filled if _GOOD_WORD.fullmatch(word)][:_MOST_STATUSES] or filled[:1]
-        return f"{chosen} --delivered {shlex.join(word[:200] for word in likely)}"
+            markers = self.among(self.is_text)
+            return f"{chosen} --empty lost --missing {_quoted(markers)}" if markers else f"{chosen} --empty lost"
+        if self.shows_only_failures:
+            return f"{chosen} --empty delivered"
+        failures = set(self.saying(False))
+        rest = [word for word in self.among(~self.is_empty) if word not in failures]
+        likely = self.saying(True) or (rest if failures and len(rest) == 1 else [])
+        return f"{chosen} --delivered {_quoted(likely) or 'WORD'}"
+
+
+def _quoted(words: list[str]) -> str:
+    return shlex.join(word[:200] for word in words[:_MOST_STATUSES])
 
 
 def read(column: Column, sent: Column | None, hints: TraceHints, remarks: Remarks) -> Floats:
@@ -108,7 +127,7 @@ def read(column: Column, sent: Column | None, hints: TraceHints, remarks: Remark
                 "confirm it with --empty unsent."
             )
     outcomes[~is_sent] = np.nan
-    may_be_reversed = _NAME_OF_LOSS.search(column.sheet.name(column.index)) or np.nansum(2 * outcomes - 1) < 0
+    may_be_reversed = statuses.NAME_OF_LOSS.search(column.sheet.name(column.index)) or np.nansum(2 * outcomes - 1) < 0
     if may_be_reversed and column.is_binary and not hints.losses and not hints.delivered:
         remarks.warnings.append(
             "1 was taken for a delivery, and 0 for a loss. "
@@ -123,11 +142,14 @@ def _by_word(column: Column, hints: TraceHints, remarks: Remarks) -> Floats:
         raise ValueError(f"column {column.label} is empty; choose another with --column")
     if hints.delivered:
         return _by_status(column, hints, remarks)
-    if hints.empty == "lost" and column.is_reading and not hints.losses:
+    if hints.empty == "lost" and column.is_reading and not column.is_text.any() and not hints.losses:
         remarks.notes.append(f"Any number in column {column.label} counts as a delivery.")
-        for word in column.among(np.isin(column.words, ("0", "0.0", "-1", "-1.0")))[:1]:
+        for word in column.among(np.isin(column.words, ("0", "0.0", "-1", "-1.0")) & ~column.is_empty)[:1]:
             remarks.warnings.append(f"Column {column.label} holds {word}. If that marks a loss, add --missing {word}.")
         return np.where(column.is_empty, np.nan, 1.0)
+    if hints.empty == "delivered" and column.shows_only_failures:
+        remarks.notes.append(f"Lost: {values.listed(column.saying(False))}.")
+        return np.where(column.is_empty, np.nan, 0.0)
     _check_binary(column)
     return 1 - column.bits if hints.losses else column.bits
 
@@ -141,9 +163,14 @@ def _by_status(column: Column, hints: TraceHints, remarks: Remarks) -> Floats:
         remarks.warnings.append(f"Column {column.label} never holds {values.listed(unseen)}. It holds {held}.")
     lost = column.among(~column.is_named & ~column.is_empty)
     good = {each for each in found if isinstance(each, str)}
+    failures = set(column.saying(False))
+    if inverted := [word for word in column.among(column.is_named) if word in failures]:
+        remarks.warnings.append(
+            f"--delivered names {values.listed(inverted)}, which looks like a loss, so the link may be inverted. If it "
+            f"is a loss, use {column.flags()} instead."
+        )
     for word in lost:
-        parts = re.findall(r"[^\W_]+", str(values.meaning(word)))
-        if good.intersection(parts) and not _BAD_WORD.search(" ".join(parts)):
+        if good.intersection(statuses.parts(word)) and word not in failures:
             remarks.warnings.append(
                 f"{word[:40]!r} looks like a delivery, but was taken for a loss. If it is a delivery, add --delivered "
                 f"{shlex.quote(word[:200])}."
@@ -167,12 +194,11 @@ def _check_binary(column: Column) -> None:
             "the value of a delivery, as in --delivered 1"
         )
     if column.is_reading and not column.is_status:
-        raise ValueError(f"{place}; if each number is a delivery and each empty cell a loss, use {column.flags()}")
-    others = column.among(column.is_other)
-    if len(others) > _FEW_CODES and not column.is_status and all(map(spelling.is_number, others)):
+        raise ValueError(f"{place}; if each number is a delivery and any other cell a loss, use {column.flags()}")
+    if column.is_other.sum() > _FEW_CODES and not column.is_status and not column.is_text.any():
         raise ValueError(
             f"{place}; name a column of outcomes with --column or, if the log holds only the packets that arrived, "
-            "one of sequence numbers with --counter"
+            "one of sequence numbers with --counter; if one number marks a loss, add --empty lost --missing NUMBER"
         )
     held = values.listed(column.among(~column.is_empty))
     raise ValueError(f"{place}; it holds {held}, so say which of them are deliveries, as in {column.flags()}")
@@ -180,10 +206,9 @@ def _check_binary(column: Column) -> None:
 
 def _is_sent(column: Column) -> Array:
     """Any number but 0 says that a packet was sent."""
-    for word in column.among(column.is_other):
-        if not spelling.is_number(word):
-            raise ValueError(
-                f"column {column.label} holds {word[:40]!r}, but --sent needs 0 or false where no packet was sent, "
-                "and a number or true elsewhere"
-            )
+    if texts := column.among(column.is_text):
+        raise ValueError(
+            f"column {column.label} holds {texts[0][:40]!r}, but --sent needs 0 or false where no packet was sent, "
+            "and a number or true elsewhere"
+        )
     return np.asarray((~column.is_empty & (column.bits != 0))[column.codes])

@@ -58,7 +58,7 @@ def read(text: str, hints: TraceHints) -> LinkTrace:
     log = replace(hints.log, skip_rows=0, time=[each for each in hints.log.time if each.lower() != "none"] or ())
     if replace(hints, period=None, log=log) != TraceHints(Hints()):
         raise ValueError("this is the output of ping, which has no columns; leave out the flags that describe a table")
-    remarks = Remarks()
+    remarks = Remarks(has_columns=False)
     runs = [run for run in _runs(text, hints.log.skip_rows) if run.lines or run.summary]
     if not any(any(run.replies) for run in runs):
         raise ValueError(
@@ -90,11 +90,18 @@ def read(text: str, hints: TraceHints) -> LinkTrace:
             "Windows waits up to 4 s for each lost reply, so bursts last longer than their packets show. Record with "
             "time stamps, or with ping -w 1000."
         )
-    if interval := _interval(runs):
+    interval = _interval(runs)
+    if interval and hints.log.time:
+        period = hints.period or placing.rounded(interval)
+        remarks.notes.append(f"Each packet is one step of {period:g} s. By the summary, one took {interval:.3g} s.")
+        return LinkTrace(delivered, period, None, remarks)
+    if interval:
         rows = np.full(total, lines[0])
+        rows[packets] = lines
+        rows = np.maximum.accumulate(rows)
         instants = interval * np.arange(total, dtype=float)
-        trace, period = placing.by_time(delivered, instants, interval, Clock("", 1.0), hints.period, rows, remarks)
-        return LinkTrace(trace, period, None, remarks)
+        trace, seconds = placing.by_time(delivered, instants, interval, Clock("", 1.0), hints.period, rows, remarks)
+        return LinkTrace(trace, seconds, None, remarks)
     if hints.period is None:
         remarks.warnings.append(
             "The output does not show ping's interval, so it was taken as the usual 1 s. Confirm that with --period 1, "

@@ -1,6 +1,7 @@
 """Give each packet its step, and the trace its period."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -92,14 +93,16 @@ def by_time(
     if is_coarse:
         times, step = clocks.spread(times)
     step = 1.0 if clock.counts_steps else step or clocks.regular_step(times)
+    if clock.may_be_minutes:
+        clock = _hours_or_minutes(clock, step or float(np.median(np.diff(np.unique(times)))), period, remarks)
     grid, seconds = _grid(times, step, clock, period, remarks)
     if is_coarse and (period is None or grid != step):
         confirmed = f" If they are, confirm it with --period {seconds:g}." if seconds and grid == step else ""
         remarks.warnings.append(
             f"Several rows share a time, and were taken as evenly spaced.{confirmed} If they are those of several "
-            "links, choose one with --where."
+            f"links, {remarks.one_link}."
         )
-    steps = _steps(times, grid, lines, remarks)
+    steps = _steps(times, grid, period is not None, lines, remarks)
     trace = np.full(steps[-1] + 1, np.nan)
     trace[steps] = outcomes
     if idle := len(trace) - len(steps):
@@ -111,6 +114,24 @@ def rounded(period: float) -> float:
     """The number with the fewest digits that a measured period may stand for."""
     candidates = (float(f"{period:.{digits}g}") for digits in range(1, 5))
     return next(each for each in candidates if abs(each - period) <= _ROUNDING * period)
+
+
+def _hours_or_minutes(clock: Clock, step: float, period: float | None, remarks: Remarks) -> Clock:
+    """Settle whether 12:30 is HH:MM, which gives this ``step``, or MM:SS, whose step is 60 times shorter.
+
+    Rows cannot come faster than the period, so it is MM:SS only if that leaves them at least a period apart.
+    """
+    is_minutes = period is not None and step / 60 >= (1 - _SAME) * period
+    unit, words = (1 / 60, "minutes and seconds") if is_minutes else (1.0, "hours and minutes")
+    reading = f"The times were read as {words}, so they step by {rounded(step * unit):g} s."
+    if period is not None and abs(step * unit / period - 1) <= _SAME:
+        remarks.notes.append(reading)
+    else:
+        remarks.warnings.append(
+            f"{reading} Give --period {rounded(step):g} if they are HH:MM, or --period {rounded(step / 60):g} if they "
+            "are MM:SS."
+        )
+    return replace(clock, unit=unit)
 
 
 def _grid(
@@ -152,7 +173,7 @@ def _grid(
     return step, period
 
 
-def _steps(times: Floats, grid: float, lines: Array, remarks: Remarks) -> Ints:
+def _steps(times: Floats, grid: float, has_period: bool, lines: Array, remarks: Remarks) -> Ints:
     """Each packet's step, from 0 and strictly rising.
 
     Rounding each time would let the logger's clock drift, and rounding each interval would double its jitter. So
@@ -175,11 +196,15 @@ def _steps(times: Floats, grid: float, lines: Array, remarks: Remarks) -> Ints:
     if len(shared := np.flatnonzero(np.diff(nearest) <= 0)):
         crowding = f"{len(shared):,} packet(s) fall in the step of the one before, first at row {lines[shared[0] + 1]}"
         if len(shared) > max(0.2 * len(times), 2):
-            raise ValueError(
-                f"{crowding}; if links are interleaved, choose one with --where; if the plant is slower than the "
-                "log, leave out --period, since the chain is converted anyway; or take each row as a step with "
-                "--time none"
-            )
+            remedies = [
+                f"if links are interleaved, {remarks.one_link}",
+                "or take each row as a step with --time none",
+            ]
+            if has_period:
+                remedies.insert(
+                    0, "if the plant is slower than the log, leave out --period, since the chain is converted anyway"
+                )
+            raise ValueError("; ".join([crowding, *remedies]))
         remarks.warnings.append(f"{crowding}. Each was moved to the next free step.")
     order = np.arange(len(nearest))
     return np.asarray(np.maximum.accumulate(nearest - order) + order - nearest[0])

@@ -21,6 +21,7 @@ class TraceHints:
     delivered: Sequence[str] = ()
     empty: Empty | None = None
     counter: str | None = None
+    counter_range: int | None = None
     where: Sequence[str] = ()
     period: float | None = None
 
@@ -33,6 +34,19 @@ class Remarks:
     """How the log was read."""
     warnings: list[str] = field(default_factory=list)
     """What may have been read wrongly."""
+    has_columns: bool = True
+    """Whether advice may name the flags that choose columns and rows. The output of ``ping`` takes none of them."""
+
+    @property
+    def one_link(self) -> str:
+        """What to do with a log of several links."""
+        return "choose one with --where" if self.has_columns else "save each to a file of its own"
+
+    @property
+    def other_time(self) -> str:
+        """What to do with times that cannot be used."""
+        without = "take each row as a step with --time none"
+        return f"name another column with --time, or {without}" if self.has_columns else without
 
 
 @dataclass(frozen=True, eq=False)

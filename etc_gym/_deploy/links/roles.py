@@ -9,7 +9,7 @@ from etc_gym._deploy.links import suspects, values
 from etc_gym._deploy.links.clocks import Clock
 from etc_gym._deploy.links.outcomes import Column
 from etc_gym._deploy.links.records import Remarks, TraceHints
-from etc_gym._deploy.logs import Sheet, columns, spelling, times
+from etc_gym._deploy.logs import Sheet, columns, dates, spelling, times
 
 _ROW_NAME = re.compile(r"|#|n|id|index|unnamed: 0", re.IGNORECASE)
 """Such a column may number steps, packets or the rows of a larger table, and its gaps mean another thing in each."""
@@ -66,11 +66,14 @@ def _unit(sheet: Sheet, column: int) -> float | None:
     return times.unit([cells[column] for cells in sheet.headers])
 
 
-def read_times(sheet: Sheet, timed: list[int], hints: TraceHints) -> tuple[Floats, Clock]:
+def read_times(sheet: Sheet, timed: list[int], hints: TraceHints, remarks: Remarks) -> tuple[Floats, Clock]:
     """Each row's time, with NaN where it cannot be read, and what is known of its unit."""
     name = sheet.name(timed[0])
     if columns.instants(sheet.only(slice(200)), timed)[1]:
-        return columns.instants(sheet, timed)[0], Clock(name, 1.0)
+        fields = dates.two_fields(columns.joined(sheet, timed).tolist())
+        if fields == "MM:SS":
+            remarks.notes.append("The times were read as minutes and seconds.")
+        return columns.instants(sheet, timed)[0], Clock(name, 1.0, may_be_minutes=fields == "either")
     cells = sheet.cells[:, timed[0]]
     unit = _unit(sheet, timed[0])
     if unit is None and suspects.STEP_NAME.fullmatch(name) and not np.any((steps := values.numbers(cells)) % 1 > 0):

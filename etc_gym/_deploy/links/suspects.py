@@ -1,12 +1,11 @@
 """What the columns that were not used say about a log: that it holds several links, or has a counter or a clock."""
 
 import re
-import shlex
 
 import numpy as np
 
-from etc_gym._base import Floats, Ints
-from etc_gym._deploy.links import values
+from etc_gym._base import Array, Floats, Ints
+from etc_gym._deploy.links import statuses, values
 from etc_gym._deploy.links.records import Remarks, TraceHints
 from etc_gym._deploy.logs import Sheet, spelling
 
@@ -14,11 +13,19 @@ STEP_NAME = re.compile(r"((time.?)?(step|slot)|sample|k)s?([ _]?(no|number|index
 _COUNTER_NAME = re.compile(r"seq|cnt|count|frame|packet|pkt|msg|(^|[\W_])(id|sn|no)$", re.IGNORECASE)
 _LINK_NAME = re.compile(
     r"(^|[\W_])(node|mote|dev(ice)?|sensor|station|link|host|peer|client|sender|src|source|dst|dest(ination)?|target"
-    r"|mac|addr(ess)?|eui|ip|gateway|gw|receiver)[\W_]?(id|no|name|number|addr(ess)?|eui|ip)?$|^id$",
+    r"|mac|addr(ess)?|eui|ip|gateway|gw|receiver|from|to|tag|anchor)[\W_]?(id|no|name|number|addr(ess)?|eui|ip)?$"
+    r"|^id$",
     re.IGNORECASE,
 )
 _RECEIVER_NAME = re.compile(r"gateway|gw|receiver", re.IGNORECASE)
 _RETRY_NAME = re.compile(r"retr|attempt|tries|^try", re.IGNORECASE)
+_RADIO_NAME = re.compile(
+    r"rssi|snr|lqi|chan|freq|spread|rate|power|band|modul|(^|[\W_])(ch|sf|dr|bw|mcs|datr|codr|phy)($|[\W_])",
+    re.IGNORECASE,
+)
+"""One link's settings and readings, which may take turns and have losses of their own, as links do."""
+_FEWEST = 20
+"""A share of losses is judged only from so many rows."""
 _SAMPLE = 5_000
 _MOST_COLUMNS = 64
 """Interleaving is looked for in so many rows and columns."""
@@ -67,11 +74,14 @@ def point_out_progress(sheet: Sheet, column: int, has_time: bool, hints: TraceHi
         remarks.notes.append(unused)
 
 
-def check_one_link(sheet: Sheet, unused: list[int], times: Floats | None, hints: TraceHints, remarks: Remarks) -> None:
+def check_one_link(
+    sheet: Sheet, unused: list[int], times: Floats | None, delivered: Floats, hints: TraceHints, remarks: Remarks
+) -> None:
     """Refuse a log whose links are surely interleaved, and warn of one that may hold several.
 
     They surely are if a counter or a clock is out of order in the whole log, but in order among the rows that share a
-    value of some column. Shuffling those values shows how much of that order would come by chance.
+    value of some column. Shuffling those values shows how much of that order would come by chance. They may be if
+    a column has the name of a link, or values that behave as links do. ``delivered`` is each row's outcome.
     """
     head = sheet.only(slice(_SAMPLE))
     sequences = [values.numbers(cells) for cells in head.cells.T[:_MOST_COLUMNS]]
@@ -93,17 +103,62 @@ def check_one_link(sheet: Sheet, unused: list[int], times: Floats | None, hints:
             if is_sure:
                 return
             continue
-        reference = values.reference(sheet, column)
-        advice = f"--where {shlex.quote(f'{shlex.split(reference)[0]}={words[0][:200]}')}"
+        advice = values.condition(sheet, column, words[0])
         holds = f"column {sheet.label(column)} holds {values.listed(words)}"
         if is_sure:
             raise ValueError(f"several links are interleaved: {holds}; choose one, as in {advice}")
-        takes_turns = len(codes) > 3 * len(words) and np.mean(codes[len(words) :] == codes[: -len(words)]) > 0.95
-        if not is_unnamed or (takes_turns and np.mean(np.diff(codes) != 0) > 0.9):
+        if not is_unnamed or (not _RADIO_NAME.search(name) and _behave_as_links(words, codes, delivered[:_SAMPLE])):
             remarks.warnings.append(
                 f"Several links may be interleaved, and were fitted as one: {holds}. Choose one, as in {advice}."
             )
             return
+
+
+def _behave_as_links(words: list[str], codes: Ints, delivered: Floats) -> bool:
+    """Whether a column's values take turns, or mix at random and each have losses of their own."""
+    changes = np.mean(np.diff(codes) != 0)
+    if len(codes) > 3 * len(words) and changes > 0.9 and np.mean(codes[len(words) :] == codes[: -len(words)]) > 0.95:
+        return True
+    changes_at_random = 1 - np.sum((np.bincount(codes) / len(codes)) ** 2)
+    is_sent = ~np.isnan(delivered)
+    if changes < changes_at_random / 2 or is_sent.sum() < _FEWEST:
+        return False
+    codes = np.unique(codes[is_sent], return_inverse=True)[1]
+    lost = delivered[is_sent] == 0
+    # Losses that differ by a number or by a status are usual on one link, so that counts only for names.
+    are_names = not any(spelling.is_number(word) or statuses.is_delivery(word, "") is not None for word in words)
+    return _have_own_bursts(codes, lost) or (are_names and _have_own_loss_rates(codes, lost))
+
+
+def _have_own_bursts(codes: Ints, lost: Array) -> bool:
+    """Whether a loss foretells another in the next row with the same code, but not in a next row with another.
+
+    On one link, a burst goes on whatever the column holds.
+    """
+    rates = np.bincount(codes, lost) / np.bincount(codes)
+    excess = lost - rates[codes]
+    order = np.argsort(codes, kind="stable")
+    within = excess[order[1:]][lost[order[:-1]] & (np.diff(codes[order]) == 0)]
+    across = excess[1:][lost[:-1] & (np.diff(codes) != 0)]
+    if min(len(within), len(across)) < _FEWEST:
+        return False
+    error = 0.5 * np.sqrt(1 / len(within) + 1 / len(across))  # an outcome's standard deviation is at most 0.5
+    return bool(within.mean() > max(4 * across.mean(), max(across.mean(), 0) + 3 * error))
+
+
+def _have_own_loss_rates(codes: Ints, lost: Array) -> bool:
+    """Whether the codes' shares of losses differ by over five standard errors.
+
+    A code that comes with no delivery is left out, since it may be the cause of a loss.
+    """
+    counts = np.bincount(codes)
+    rates = np.bincount(codes, lost) / counts
+    judged = np.flatnonzero((counts >= _FEWEST) & (rates < 1))
+    if len(judged) < 2:
+        return False
+    ends = judged[[rates[judged].argmin(), rates[judged].argmax()]]
+    pooled = np.average(rates[ends], weights=counts[ends])
+    return bool(np.ptp(rates[ends]) > 5 * np.sqrt(pooled * (1 - pooled) * np.sum(1 / counts[ends])))
 
 
 def _separates(codes: Ints, sequence: Floats) -> bool:

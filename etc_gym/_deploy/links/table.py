@@ -30,7 +30,7 @@ def read(text: str, hints: TraceHints) -> LinkTrace:
     timed = roles.time_columns(sheet, taken, hints, remarks)
     sheet = tidying.without_spacers(sheet, everywhere=bool(timed) or named["--counter"] is not None)
     remarks.warnings.extend(sheet.warnings + ([] if timed else tidying.header_warnings(sheet)))
-    times, clock = roles.read_times(sheet, timed, hints) if timed else (None, None)
+    times, clock = roles.read_times(sheet, timed, hints, remarks) if timed else (None, None)
 
     unused = [column for column in range(sheet.cells.shape[1]) if column not in taken + timed + filters]
     progressing = [column for column in unused if suspects.progresses(sheet, column)]
@@ -45,7 +45,7 @@ def read(text: str, hints: TraceHints) -> LinkTrace:
         tidying.check_full_rows(sheet, len(timed))
     delivered = np.ones(len(sheet.lines)) if column is None else outcomes.read(column, sent, hints, remarks)
 
-    suspects.check_one_link(sheet, [each for each in unused if each not in used], times, hints, remarks)
+    suspects.check_one_link(sheet, [each for each in unused if each not in used], times, delivered, hints, remarks)
     for each in progressing:
         if suspects.numbers_rows(sheet, each) or (filters and suspects.numbers_rows(whole, each)):
             remarks.notes.append(f"Column {sheet.label(each)} counts the rows with no gap, so it was not needed.")
@@ -97,26 +97,43 @@ def _without_repeated_headers(sheet: Sheet) -> Sheet:
 
 def _selected(sheet: Sheet, hints: TraceHints, remarks: Remarks) -> tuple[Sheet, list[int]]:
     """The rows that ``--where`` keeps, and the columns that it names. Values for one column are alternatives."""
-    masks: dict[int, Array] = {}
+    wanted: dict[int, list[str]] = {}
     for condition in hints.where:
-        name, equals, wanted = condition.partition("=")
+        name, equals, value = condition.partition("=")
         column = roles.one_column(sheet, name, "--where") if equals else None
         if column is None:
             raise ValueError(f"--where takes NAME=VALUE, such as node=2, got {condition!r}")
-        words, codes = values.labels(sheet.cells[:, column])
-        is_wanted = np.array([values.meaning(word) == values.meaning(wanted) for word in words])
-        if not is_wanted.any():
-            raise ValueError(
-                f"column {sheet.label(column)} never holds {wanted!r}; give --where one of {values.listed(words)}"
-            )
-        masks[column] = masks.get(column, False) | is_wanted[codes]
-    if not masks:
+        wanted.setdefault(column, []).append(value)
+    if not wanted:
         return sheet, []
-    kept = np.all(list(masks.values()), axis=0)
+    kept = np.all([_holds(sheet, column, given, remarks) for column, given in wanted.items()], axis=0)
     if not kept.any():
         raise ValueError("no row meets all the conditions of --where; leave one out")
     remarks.notes.append(f"--where keeps {kept.sum():,} of the {len(kept):,} rows.")
-    return sheet.only(kept), list(masks)
+    return sheet.only(kept), list(wanted)
+
+
+def _holds(sheet: Sheet, column: int, given: list[str], remarks: Remarks) -> Array:
+    """The rows that hold one of the given values. Each stands for one spelling, since 1.1 and 1.10 may be two nodes."""
+    words, codes = values.labels(sheet.cells[:, column])
+    chosen: list[str] = []
+    alike: list[str] = []
+    for value in given:
+        meaning = values.meaning(value)
+        spellings = [word for word in words if values.meaning(word) == meaning]
+        if value not in spellings and len(spellings) != 1:
+            raise ValueError(
+                f"column {sheet.label(column)} never holds {value!r}; give --where one of "
+                f"{values.listed(spellings or words)}"
+            )
+        chosen.append(value if value in spellings else spellings[0])
+        alike += spellings
+    if others := [word for word in alike if word not in chosen]:
+        remarks.warnings.append(
+            f"Column {sheet.label(column)} also holds {values.listed(others)}, whose rows were left out. If that is "
+            f"the same link, add {values.condition(sheet, column, others[0])}."
+        )
+    return np.isin(codes, [words.index(word) for word in chosen])
 
 
 def _sequence_numbers(sheet: Sheet, column: int, hints: TraceHints) -> Floats:
@@ -171,7 +188,7 @@ def _placed(
 
     delivered, lines, step = delivered[rows], sheet.lines[rows], None
     if numbers is not None:
-        counts = counters.unwrapped(numbers[rows], times, lines, remarks)
+        counts = counters.unwrapped(numbers[rows], times, lines, remarks, hints.counter_range)
         delivered, times, step, lines = placing.by_counter(delivered, counts, times, lines, remarks)
     if times is None or clock is None:
         return delivered, hints.period

@@ -59,6 +59,12 @@ def reference(sheet: Sheet, column: int) -> str:
     return f"number:{column + 1}" if str(column + 1) in names else str(column + 1)
 
 
+def condition(sheet: Sheet, column: int, word: str) -> str:
+    """What to type to keep the rows that hold this word."""
+    (name,) = shlex.split(reference(sheet, column))
+    return f"--where {shlex.quote(f'{name}={word[:200]}')}"
+
+
 def listed(words: Sequence[str]) -> str:
     shown = ", ".join(repr(word[:40]) for word in words[:_MOST_LISTED])
     return shown if len(words) <= _MOST_LISTED else f"{shown} and {len(words) - _MOST_LISTED:,} more"

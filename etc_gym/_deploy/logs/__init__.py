@@ -1,6 +1,6 @@
 """Reading logs: their layout, numbers and times, and files of measurements."""
 
-from etc_gym._deploy.logs import account, columns, spelling, tidying, times
+from etc_gym._deploy.logs import account, columns, dates, spelling, tidying, times
 from etc_gym._deploy.logs.measurements import Hints, Measurements, read_measurements
 from etc_gym._deploy.logs.sheet import Rows, Sheet, parse, read_text
 from etc_gym._deploy.logs.spelling import number
@@ -12,6 +12,7 @@ __all__ = [
     "Sheet",
     "account",
     "columns",
+    "dates",
     "number",
     "parse",
     "read_measurements",

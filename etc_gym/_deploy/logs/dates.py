@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime
+from typing import Literal
 
 import numpy as np
 from dateutil import parser
@@ -10,6 +11,7 @@ from dateutil import parser
 from etc_gym._base import Array, Floats
 
 _CLOCK = re.compile(r"(.*?)(\d+):(\d\d?)(?::(\d\d?))?([.,]\d+)? ?([ap]m)?(.*)", re.IGNORECASE)
+_TWO_FIELDS = re.compile(r"(\d{1,9}):(\d\d?)([.,]\d+)?")
 _THREE_NUMBERS = re.compile(r"(?<![\d.])(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d?)(?!\d)")
 _FIXED_ZONE = re.compile(r"\|.*([-+]\d|[A-Z]{3}|[Zz]$)")
 _SUMMER_ZONE = re.compile(r"[A-Z]{1,2}DT|[CEMW]EST|MESZ|BST|IST")
@@ -21,11 +23,24 @@ _DAY = 86_400
 _EPOCH = datetime(2000, 1, 1)
 
 
+def two_fields(cells: list[str]) -> Literal["HH:MM", "MM:SS", "either"] | None:
+    """What the clocks such as 12:30 are, or ``None`` if there are none without a day."""
+    if not any(map(_TWO_FIELDS.fullmatch, cells[:200] + cells[-200:])):
+        return None
+    found = [clock for clock in map(_TWO_FIELDS.fullmatch, cells) if clock]
+    if any(clock[3] or (int(clock[1]), int(clock[2])) > (24, 0) for clock in found):
+        return "MM:SS"
+    passes_midnight = (np.abs(np.diff([int(clock[1]) for clock in found])) >= 23).any()
+    omits_zero_seconds = any(cell.count(":") == 2 for cell in cells)
+    return "HH:MM" if passes_midnight or omits_zero_seconds else "either"
+
+
 def seconds(cells: list[str]) -> Floats:
-    """The instant of each cell, or NaN where it spells none."""
+    """The instant of each cell, or NaN where it spells none. A clock that may be HH:MM is read as that."""
+    has_minutes_first = two_fields(cells) == "MM:SS"
     # dateutil reads the days, of which there are few; the clocks are too many for it.
     days: dict[str, int] = {}
-    parts = np.fromiter(_split(cells, days), np.dtype((float, 2)), len(cells))
+    parts = np.fromiter(_split(cells, days, has_minutes_first), np.dtype((float, 2)), len(cells))
     index, clocks = parts[:, 0].astype(int), parts[:, 1]
     numeric = next(filter(None, map(_THREE_NUMBERS.search, days)), None)
     orders = ("mdy", "dmy", "ymd") if numeric else ("mdy", "dmy")
@@ -42,22 +57,24 @@ def seconds(cells: list[str]) -> Floats:
 
     stamps: Floats = readings[min(orders, key=faults)]
     known = ~np.isnan(stamps)
-    if not any(re.match(r"\s*\d|.*\d.*\|", day) for day in days):  # clocks alone, which start again at midnight
-        midnights = np.round(np.diff(stamps[known], prepend=stamps[known][:1]) / -_DAY).clip(0)
-        stamps[known] += _DAY * midnights.cumsum()
+    if not any(re.match(r"\s*\d|.*\d.*\|", day) for day in days):  # clocks alone, which start again
+        turn = _HOUR if has_minutes_first and clocks.max() < _HOUR else _DAY
+        turns = np.round(np.diff(stamps[known], prepend=stamps[known][:1]) / -turn).clip(0)
+        stamps[known] += turn * turns.cumsum()
     elif not any(map(_FIXED_ZONE.search, days)):
         stamps[known] = _without_clock_changes(stamps[known])
     return stamps
 
 
-def _split(cells: Iterable[str], days: dict[str, int]) -> Iterable[tuple[int, float]]:
+def _split(cells: Iterable[str], days: dict[str, int], has_minutes_first: bool) -> Iterable[tuple[int, float]]:
     """For each cell, the number of its day and zone in ``days``, and the seconds on its clock."""
     for cell in cells:
         day, seconds = cell or "?", 0.0
         if clock := _CLOCK.fullmatch(cell):
             before, hours, minutes, whole, fraction, half, after = clock.groups()
             count = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)
-            seconds = (count * 60 + int(minutes)) * (1 if fraction and not whole else 60) + int(whole or 0)
+            has_no_hours = not whole and (fraction or has_minutes_first)
+            seconds = (count * 60 + int(minutes)) * (1 if has_no_hours else 60) + int(whole or 0)
             day, seconds = f"{before}|{after}", seconds + (float("." + fraction[1:]) if fraction else 0)
         yield days.setdefault(day, len(days)), seconds
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from etc_gym._base import Array, Floats
-from etc_gym._deploy.logs import account, columns, spelling, tidying, times
+from etc_gym._deploy.logs import account, columns, dates, spelling, tidying, times
 from etc_gym._deploy.logs.sheet import Rows, Sheet, parse, read_text
 
 _LONGEST_HEADER = 3
@@ -121,7 +121,11 @@ def _times(sheet: Sheet, timed: list[int], period: float | None) -> tuple[Array,
         found, warnings = times.spacing(stamps, sheet.lines)
         if period and found:
             names = ["s"] if in_seconds else [cells[group[0]] for cells in sheet.headers]
-            warnings += times.against_period(found, names, period)
+            mismatch = times.against_period(found, names, period)
+            if mismatch and dates.two_fields(columns.joined(sheet, group).tolist()) == "either":
+                fits_as_minutes = not times.against_period(found / 60, names, period)
+                mismatch = [] if fits_as_minutes else mismatch
+            warnings += mismatch
         if warnings:
             break
     return columns.joined(sheet, [c for c in timed if sheet.name(c) or c in joint or c == timed[-1]]), warnings

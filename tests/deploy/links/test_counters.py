@@ -52,6 +52,42 @@ def test_a_counter_may_skip_zero(read, link):
     assert read(received(link, np.arange(600) % 255 + 1), counter="seq").delivered.tolist() == link.tolist()
 
 
+@pytest.mark.parametrize("has_time", [False, True])
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize("size", [24, 60, 100, 101, 200, 240, 255, 256])
+def test_repeated_wraps_show_a_range_that_is_not_round(read, link, size, first, has_time):
+    longer = np.tile(link, 3)
+    steps = np.arange(len(longer))
+    record = read(received(longer, first + steps % size, steps if has_time else None), counter="seq")
+    assert (record.delivered.tolist(), record.remarks.warnings) == (longer.tolist(), [])
+
+
+def test_a_corrupt_number_does_not_widen_the_range(read, link):
+    longer = np.tile(link, 3)
+    rows = received(longer, np.arange(1800) % 240)
+    place = next(row for row, line in enumerate(rows) if line.startswith("21") and line[3] == ",")
+    assert read([*rows[:place], "255,-80", *rows[place:]], counter="seq").delivered.tolist() == longer.tolist()
+
+
+def test_one_wrap_cannot_show_the_range_so_it_may_be_stated(read, link):
+    lines = received(link, (np.arange(600) + 700) % 985)
+    (warning,) = read(lines, counter="seq").remarks.warnings
+    assert "as in --counter-range 985," in warning
+    record = read(lines, counter="seq", counter_range=985)
+    assert (record.delivered.tolist(), record.remarks.warnings) == (link.tolist(), [])
+    record = read(lines, counter="seq", counter_range=1000)
+    assert (len(record.delivered), record.remarks.warnings) == (615, [])
+    with pytest.raises(ValueError, match="--counter-range must be at least 985"):
+        read(lines, counter="seq", counter_range=256)
+
+
+def test_restarts_at_nearly_one_number_are_no_wraps(read):
+    numbers = [*range(300), *range(290), *range(100)]
+    record = read(["seq", *map(str, numbers)], counter="seq")
+    assert record.delivered.tolist() == [1] * 690
+    assert "restarts 2 time(s)" in record.remarks.warnings[0]
+
+
 def test_a_counter_that_never_rises_by_one_is_pointed_out(read, link):
     assert "always rises by 2" in read(received(link, 2 * np.arange(600)), counter="seq").remarks.warnings[0]
 

@@ -1,5 +1,7 @@
 """These samples were typed after each system's format, with addresses reserved for documentation. No ping made them."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -95,6 +97,16 @@ def test_each_system_gives_the_same_trace(read, text, period, warnings):
 def test_the_period_may_be_given(read):
     record = read([BUSYBOX], period=0.5)
     assert (record.delivered.tolist(), record.period, record.remarks.warnings) == (TRACE, 0.5, [])
+
+
+@pytest.mark.parametrize("text", [LINUX, LINUX_STAMPED], ids=["summary", "stamps"])
+def test_each_remedy_for_too_long_a_period_works(read, text):
+    with pytest.raises(ValueError, match="leave out --period") as refusal:
+        read([text], period=1)
+    assert re.findall(r"--\w+", str(refusal.value)) == ["--period", "--time"]
+    record = read([text], period=1, time=["none"])
+    assert (record.delivered.tolist(), record.period) == (TRACE, 1)
+    assert read([text]).period == 0.2
 
 
 def test_macos_stamps_give_the_period(read):

@@ -1,5 +1,6 @@
 """Each log is written from a known trace, which must come back step for step."""
 
+import re
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -136,6 +137,85 @@ def test_a_word_that_resembles_a_delivery_is_pointed_out(read):
     assert warning.endswith("add --delivered 'Success (retry)'.")
 
 
+@pytest.mark.parametrize(
+    ("name", "good", "bad", "advice"),
+    [
+        ("rtt", STEPS * 37 % 61 + 10, "timeout", "--empty lost --missing timeout"),
+        ("rtt", STEPS * 37 % 61 + 10, "*", "--empty lost --missing '*'"),
+        ("rtt", STEPS % 2 + 10, "Timed out", "--empty lost --missing 'Timed out'"),
+        ("status", "ack", "no_ack", "--delivered ack"),
+        ("status", "ERR_OK", "NOT_OK", "--delivered ERR_OK"),
+        ("status", "sent", "noack", "--delivered sent"),
+        ("status", "NA", "timeout", "--empty delivered"),
+        ("lost", "no", "yes", "--delivered no"),
+        ("status", "200", "504", "--delivered WORD"),
+    ],
+)
+def test_advice_never_takes_a_failure_for_a_delivery_however_common(read, link, name, good, bad, advice):
+    with pytest.raises(ValueError, match=re.escape(f"--column {name} {advice}") + "$"):
+        read(table(f"step,{name}", STEPS, np.where(link, bad, np.asarray(good, str))))
+
+
+@pytest.mark.parametrize(
+    ("good", "bad", "flags"),
+    [
+        (STEPS * 37 % 61 + 10, "timeout", {"empty": "lost", "missing": ["timeout"]}),
+        (STEPS * 37 % 61 + 10, "0", {"empty": "lost", "missing": ["0"]}),
+        ("NA", "timeout", {"empty": "delivered"}),
+    ],
+)
+def test_a_loss_may_be_the_only_thing_that_has_a_word_or_a_code(read, link, good, bad, flags):
+    record = read(table("step,rtt", STEPS, np.where(link, np.asarray(good, str), bad)), **flags)
+    assert (record.delivered.tolist(), record.remarks.warnings) == (link.tolist(), [])
+
+
+def test_a_failure_that_is_named_as_a_delivery_is_pointed_out(read, link):
+    lines = table("step,rtt", STEPS, np.where(link, (STEPS * 37 % 61 + 10).astype(str), "timeout"))
+    (warning,) = read(lines, column="rtt", delivered=["timeout"]).remarks.warnings
+    assert re.search("inverted.*--empty lost --missing timeout", warning)
+
+
+@pytest.mark.parametrize(("one", "other"), [("1.1", "1.10"), ("1.10", "1.1"), ("0010", "10"), ("a", "A")])
+def test_where_keeps_one_spelling_and_names_the_others(read, link, one, other):
+    lines = table("node,ack", [one, other] * 600, np.column_stack([link, np.ones(600, int)]).ravel())
+    record = read(lines, where=[f"node={one}"])
+    assert record.delivered.tolist() == link.tolist()
+    assert record.remarks.warnings[0].endswith(f"add --where node={other}.")
+    both = read(lines, where=[f"node={one}", f"node={other}"])
+    assert (len(both.delivered), both.remarks.warnings) == (1200, [])
+
+
+def test_where_does_not_choose_between_two_spellings(read):
+    with pytest.raises(ValueError, match=r"one of '1\.1', '1\.10'$"):
+        read(table("node,ack", ["1.1", "1.10", "2"] * 4, [1, 0] * 6), where=["node=1.100"])
+
+
+def two_fields(counts):
+    return [f"{each // 60:02}:{each % 60:02}" for each in counts]
+
+
+@pytest.mark.parametrize(
+    ("times", "given", "period"),
+    [
+        (two_fields(STEPS + 1200), None, 1),
+        (two_fields((STEPS + 3300) % 3600), None, 1),
+        ([*two_fields(STEPS[:300] + 3300), *(f"1:{each}" for each in two_fields(STEPS[:300]))], None, 1),
+        (two_fields((STEPS + 1200) % 1440), None, 60),
+        (two_fields(STEPS), 1, 1),
+        (two_fields(STEPS), 60, 60),
+    ],
+    ids=["above 23", "past the hour", "stopwatch", "past midnight", "--period 1", "--period 60"],
+)
+def test_a_clock_of_two_fields_is_settled_by_its_values_or_by_the_period(read, link, times, given, period):
+    record = read(table("time,ack", times, link), period=given)
+    assert (record.delivered.tolist(), record.period, record.remarks.warnings) == (link.tolist(), period, [])
+
+
+def test_a_clock_of_two_fields_that_nothing_settles_gets_a_warning(read, link):
+    (warning,) = read(table("time,ack", two_fields(STEPS), link)).remarks.warnings
+    assert re.search("read as hours and minutes.*--period 1 if they are MM:SS", warning)
+
+
 def test_a_table_copied_with_its_fence_is_the_same_table(read, link):
     assert read(["```csv", *table("ack", link), "```"]).delivered.tolist() == link.tolist()
 
@@ -188,6 +268,35 @@ def test_interleaved_links_are_refused_and_one_can_be_chosen(read, link, name, o
 def test_with_no_counter_a_name_or_taking_turns_shows_several_links(read, link, name, labels):
     (warning,) = read(table(f"{name},ack", labels, link), column="ack").remarks.warnings
     assert f"--where {name}=" in warning
+
+
+@pytest.mark.parametrize("labels", [("A", "B"), (3, 7)])
+def test_senders_in_random_order_show_by_their_own_bursts(read, link, labels):
+    sender = np.random.default_rng(0).integers(2, size=1800)
+    outcomes = np.where(sender, np.tile(link, 3), np.tile(link[::-1], 3))  # the two lose equally many
+    (warning,) = read(table("who,ack", np.take(labels, sender), outcomes), column="ack").remarks.warnings
+    assert "--where who=" in warning
+
+
+def test_senders_with_no_bursts_show_by_their_names_and_loss_rates(read):
+    rng = np.random.default_rng(0)
+    sender = rng.integers(2, size=600)
+    outcomes = rng.random(600) > 0.02 + 0.3 * sender
+    (warning,) = read(table("who,ack", np.take(["A", "B"], sender), outcomes), column="ack").remarks.warnings
+    assert "--where who=" in warning
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_settings_and_readings_of_one_link_raise_no_alarm_whatever_their_names(read, link, seed):
+    rng = np.random.default_rng(seed)
+    spreading = rng.integers(7, 10, 1800)
+    outcomes = np.tile(link, 3) * (rng.random(1800) > 0.2 * (spreading == 7))
+    strength = rng.integers(-3, 3, 1800) - np.where(outcomes, 80, 83)
+    kind = rng.choice(["data", "beacon"], 1800)
+    cause = np.where(outcomes, "ok", rng.choice(["crc", "timeout"], 1800))
+    hops = 11 + np.arange(1800) % 16
+    lines = table("a,b,c,d,channel,ack", spreading, strength, kind, cause, hops, outcomes)
+    assert read(lines, column="ack").remarks.warnings == []
 
 
 def test_other_columns_of_one_link_raise_no_alarm(read, link):

@@ -470,3 +470,9 @@ def test_a_header_of_date_and_time_does_not_cover_an_unnamed_column(read):
 def test_a_garbled_time_is_pointed_out(read):
     (warning,) = read("t;y\n06:00 +02:00;1\n06:01 +02:00;5\n06:02 +99:00;2\n06:03 +02:00;7\n", 1).warnings
     assert "row 4 cannot be read" in warning
+
+
+@pytest.mark.parametrize(("start", "period", "warnings"), [(0, 1, 0), (0, 60, 0), (0, 5, 1), (30, 1, 0), (30, 60, 1)])
+def test_a_clock_of_two_fields_fits_a_plant_in_any_reading_that_it_allows(read, start, period, warnings):
+    text = "time,y\n" + "".join(f"{start:02}:{k:02},{k * k % 7}\n" for k in range(20))
+    assert len(read(text, outputs=1, period=period).warnings) == warnings
