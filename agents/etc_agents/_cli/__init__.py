@@ -1,5 +1,7 @@
 """The ``etc-agents`` command."""
 
+import atexit
+import gc
 from collections.abc import Sequence
 from importlib.util import find_spec
 
@@ -15,6 +17,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             f"the agents need {', '.join(missing)}, which come with the extra etc-gym[agents]; "
             'in the etc-gym checkout, run pip install ".[agents]"'
         )
+    _collect_garbage_seldom()
     from etc_agents._cli import benchmark, evaluate, report, train
 
     commands = {
@@ -24,3 +27,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         "report": report.Report,
     }
     shell.dispatch("etc-agents", commands, argv)
+
+
+def _collect_garbage_seldom() -> None:
+    """The libraries make many objects that live to the end, and scanning them would take most of a second."""
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)  # the last scan frees nothing that the exit would not
