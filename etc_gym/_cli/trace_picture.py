@@ -33,7 +33,7 @@ def draw(trace: Trace, times: Array | None, channel: Channel | None, is_error_tr
         _draw_whole(every[columns :: columns + 1], trace)
         axes[0].set_title(f"The first {len(sent)} steps", fontsize="medium")
 
-    band_name = "± 2 RMS errors, as the sensor knows them" if is_error_trigger else "± 2 standard deviations"
+    band_name = "± 2 RMS errors, by the sensor" if is_error_trigger else "± 2 standard deviations"
     for state in range(states):
         panel = axes[state * columns]
         estimate, band = trace.estimate[shown, state], 2 * trace.deviation[shown, state]
