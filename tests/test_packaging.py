@@ -41,6 +41,7 @@ def install(source, folder, without=()):
     return folder / "env/bin", site
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_every_file_and_runs_the_main_job(repository, tmp_path):
     python("-m", "build", "--no-isolation", "--outdir", tmp_path, repository, cwd=tmp_path)
     commands, site = install(next(tmp_path.glob("*.whl")), tmp_path)

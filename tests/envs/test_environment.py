@@ -154,6 +154,7 @@ def test_the_spec_survives_json(make, plant):
     assert make(EnvSpec.from_json(env.spec.to_json())).unwrapped.problem == env.unwrapped.problem
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TASKS + CHANNEL_TASKS)
 def test_the_reward_threshold_is_nine_tenths_of_the_way_to_the_optimal_return(name):
     problem = task(name)

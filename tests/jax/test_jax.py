@@ -101,6 +101,7 @@ def test_the_gradient_is_the_slope_of_the_exact_score(name, continuous):
     assert float(slope) == pytest.approx((above - below) / 2e-3, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_family_shares_one_compiled_step_and_each_member_gets_its_own_score():
     moves = [np.full((3, 3), 1 / 3), Channel.fading([1, 1, 1], 0.1).idle, np.roll(np.eye(3), 1, axis=1)]
     family = [

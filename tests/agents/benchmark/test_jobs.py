@@ -124,6 +124,7 @@ def test_a_continuous_agent_is_told_the_flag_even_if_other_processes_cannot_be_r
     assert "pass --continuous" in outcome(job_of("continuous"))["error"]
 
 
+@pytest.mark.slow
 def test_an_estimate_has_a_seed_of_its_own_and_keeps_its_warnings(caplog):
     scores = run("remembering")
     policy = Recurrent(lambda observations, state: ([19] * len(observations), None))
