@@ -102,10 +102,12 @@ class Header:
         found = []
         if warning := rounding.rounding_warning(plant, self.point, self.ranges, self.real):
             found.append(warning)
-        if (growth := self.warm_up.receiver_error / self.trigger.mean_squared_error) > _HARMFUL_GROWTH:
+        usual = self.trigger.mean_squared_error
+        if self.warm_up.receiver_error > _HARMFUL_GROWTH * usual:
             found.append(
-                f"While a restarted sensor waits for its filter to settle, the receiver's mean squared error grows to "
-                f"{growth:.3g} times its usual one or more. End the wait with {self.prefix}_sensor_resume."
+                "While a restarted sensor waits for its filter to settle, the receiver's mean squared error grows from "
+                f"{usual:.3g} to {self.warm_up.receiver_error:.3g} or more. End the wait with "
+                f"{self.prefix}_sensor_resume."
             )
         try:
             input_matrix(plant)

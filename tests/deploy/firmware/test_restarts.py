@@ -83,3 +83,10 @@ def test_a_wait_that_lets_the_receivers_error_grow_far_gets_a_warning(cli):
     Path("slow.toml").write_text("A = [[1.02, 0.1], [0, 0.999]]\nC = [[1, 0], [0, 1]]\nQ = [1e-2, 1e-6]\nR = [1e-2, 1]")
     assert "etc_sensor_resume" in cli("etc-gym export --plant slow.toml --kappa 0.1").err
     assert "etc_sensor_resume" not in cli("etc-gym export").err
+
+
+@pytest.mark.parametrize("flags", ["--continuous", "--trigger error"])
+def test_a_perfect_sensor_that_always_sends_has_no_usual_error_and_still_gets_a_header(cli, flags):
+    Path("perfect.toml").write_text("A = 0.9\nC = 1\nQ = 1\nR = 0")
+    assert "grows from 0 to 1 or more" in cli(f"etc-gym export --plant perfect.toml --kappa 0 {flags}").err
+    assert Path("etc_policy.h").exists()
