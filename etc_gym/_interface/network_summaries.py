@@ -85,9 +85,9 @@ def comparison(network: Network, first: Mapping[str, NetworkEvaluation | Estimat
 
     shown = {name: results[name] for name in (*first, BEST_LOCAL, EQUILIBRIUM)}
     blocks += _by_kind(network, {name: each for name, each in shown.items() if isinstance(each, NetworkEvaluation)})
-    data: Keywords = {_KEYS[name]: vars(each) for name, each in references.items()}
-    for name in references:
-        data[_KEYS[name]] = data[_KEYS[name]] | {"extra_cost_in_step": in_step.get(name, 0.0)}
+    data: Keywords = {
+        _KEYS[name]: vars(each) | {"extra_cost_in_step": in_step.get(name, 0.0)} for name, each in references.items()
+    }
     return Summary(data | {"lower_bound": bound}, blocks)
 
 

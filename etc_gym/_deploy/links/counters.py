@@ -14,7 +14,7 @@ from etc_gym._deploy.links import ranges
 from etc_gym._deploy.links.ranges import NEAR, Range
 from etc_gym._deploy.links.records import Remarks
 
-_MOST_LATE = 1_024
+MOST_LATE = 1_024
 """A packet may arrive this many numbers late, and so many may be lost at a wrap without other evidence."""
 _MATTERS = 0.05
 """The share of the losses that may rest on an assumed range with no warning."""
@@ -95,8 +95,8 @@ class _Walk:
         self.ceiling = span.ceiling
         self.assumed = span.assumed
         steps = np.diff(numbers)
-        rises = steps[(steps > 0) & (steps < min(self.modulus / 2, _MOST_LATE))]
-        self.likely_gap = max(16, 3 * rises.max(initial=0), min(self.modulus // 64, _MOST_LATE))
+        rises = steps[(steps > 0) & (steps < min(self.modulus / 2, MOST_LATE))]
+        self.likely_gap = max(16, 3 * rises.max(initial=0), min(self.modulus // 64, MOST_LATE))
         self.numbers: list[int] = numbers.astype(np.int64).tolist()
         self.times = times
         self.pace = None if times is None else steady_pace(times, numbers)
@@ -115,10 +115,10 @@ class _Walk:
             self.wraps += turns + (rise < 0)
             return forward + turns * self.modulus
         offset = self._offset(high, row)
-        is_behind = -_MOST_LATE <= offset < 0 and abs(rise) < self.modulus
+        is_behind = -MOST_LATE <= offset < 0 and abs(rise) < self.modulus
         if rise == 0 or (is_behind and self._resumes(high, row) and not self._repeats_start(row)):
             return offset
-        if (forward > self.likely_gap or self.numbers[row] > self.ceiling) and self._is_stray(high, row):
+        if (forward > self.likely_gap or self.numbers[row] > self.ceiling) and self._goes_on(high, row, window=3):
             return None
         is_likely = forward <= self.likely_gap
         if self.pace is not None and self.times is not None:
@@ -156,8 +156,7 @@ class _Walk:
         window = min(max(self.modulus // 16, 2), 16)
         if row + window >= len(self.numbers) and -self._offset(high, row) <= window:
             return True
-        following = range(row + 1, min(row + 1 + window, len(self.numbers)))
-        return any(0 < self._offset(high, each) <= self.likely_gap for each in following)
+        return self._goes_on(high, row, window)
 
     def _repeats_start(self, row: int) -> bool:
         """Whether the first numbers come again in order. After an early restart, they too soon pass the highest."""
@@ -166,8 +165,9 @@ class _Walk:
         is_start = 0 <= run[0] - self.first <= 2 and len(run) == 3 and run[0] < run[1] < run[2] < earlier[-1]
         return is_start and sum(each in earlier for each in run) >= 2
 
-    def _is_stray(self, high: int, row: int) -> bool:
-        following = range(row + 1, min(row + 4, len(self.numbers)))
+    def _goes_on(self, high: int, row: int, window: int) -> bool:
+        """Whether one of the ``window`` rows after ``row`` goes on from ``high``."""
+        following = range(row + 1, min(row + 1 + window, len(self.numbers)))
         return any(0 < self._offset(high, each) <= self.likely_gap for each in following)
 
 

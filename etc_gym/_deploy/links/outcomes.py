@@ -33,7 +33,7 @@ class Column:
         self.words, self.codes = values.labels(sheet.cells[:, index])
         self.counts = np.bincount(self.codes)
         meanings = [values.meaning(word) for word in self.words]
-        absent = spelling.MISSING | {values.meaning(each) for each in hints.log.missing}
+        absent = values.of_empty_cells(hints.log.missing)
         delivered = {values.meaning(each) for each in hints.delivered}
         self.is_named = np.array([each in delivered for each in meanings])
         self.is_empty = np.array([each in absent for each in meanings]) & ~self.is_named

@@ -17,7 +17,6 @@ from etc_gym._deploy.links.records import LinkTrace, Remarks, TraceHints
 from etc_gym._deploy.logs import Hints, spelling, times
 
 _MODULUS = 65_536
-_MOST_LATE = 1_024
 _HEADER = re.compile(r"\bPING6? ?[^\s:].*\bbytes\b|\bPinging \S+.* bytes of data")
 _NUMBER = re.compile(r"\b(?:icmp_[sr]eq[= ]|seq=)(\d{1,12})")
 _REPLY = re.compile(r"(?i)\b\d+ \w+ \w+ (\S+?)(?: \((\S+)\))?[:,] (?:icmp_[sr]eq|seq)=\d+ (?=ttl|hlim|time)")
@@ -174,7 +173,7 @@ def _counts(run: _Run, remarks: Remarks) -> tuple[Ints, int]:
         return counts, int(counts.max() + 1 + (last - numbers[counts.argmax()]) % _MODULUS)
 
     first = min(run.first, int(numbers[0]))
-    steps = (np.diff(numbers) + _MOST_LATE) % _MODULUS - _MOST_LATE
+    steps = (np.diff(numbers) + counters.MOST_LATE) % _MODULUS - counters.MOST_LATE
     counts = np.append(numbers[0] - first, steps).cumsum()
     if counts.min() < 0:
         raise ValueError(f"row {run.lines[counts.argmin()]} is about a packet from before this run of ping; remove it")

@@ -139,7 +139,7 @@ def _holds(sheet: Sheet, column: int, given: list[str], remarks: Remarks) -> Arr
 def _sequence_numbers(sheet: Sheet, column: int, hints: TraceHints) -> Floats:
     """The counter in each row, with NaN where its cell is empty."""
     numbers = values.numbers(sheet.cells[:, column])
-    absent = spelling.MISSING | {values.meaning(each) for each in hints.log.missing}
+    absent = values.of_empty_cells(hints.log.missing)
     numbers[np.isin(numbers, [each for each in absent if isinstance(each, float)])] = np.nan
     for row in np.flatnonzero(numbers != np.round(numbers)).tolist():
         if values.meaning(cell := str(sheet.cells[row, column])) not in absent:

@@ -31,6 +31,11 @@ def meaning(cell: str) -> str | float:
     return word if value is None else value
 
 
+def of_empty_cells(missing: Sequence[str]) -> frozenset[str | float]:
+    """The meanings of the cells that count as empty: the usual ones, and those that the user named."""
+    return spelling.MISSING | {meaning(each) for each in missing}
+
+
 def numbers(cells: Array, mark: str | None = None) -> Floats:
     """The cells as numbers, with NaN for any other. By default the decimal mark is one that keeps them whole."""
 

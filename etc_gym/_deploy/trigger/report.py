@@ -82,16 +82,16 @@ def simulated(problem: Problem, levels: tuple[float, ...], max_age: int | None) 
 
     sampler = Sampler(terms, max_age, _REPORT_SEED)
 
-    def simulated(effort: Effort) -> LongRun:
+    def run(effort: Effort) -> LongRun:
         (found,) = sampler.run(by_state[None], effort)
         if found is None:
             raise too_long(f"the level {max(levels):g}", "lower it")
         return found
 
     # The pilots tell the sampler how many paths to take, and where to start them.
-    simulated(_PILOT)
-    simulated(_SECOND_PILOT)
-    result = simulated(_REPORT)
+    run(_PILOT)
+    run(_SECOND_PILOT)
+    result = run(_REPORT)
     means = result.means
     errors = np.array(result.standard_errors)
     # An outcome that is too rare to be among the paths, such as a silent step under a tiny level, adds no variance.
